@@ -1,0 +1,5 @@
+"""YAML loading, validation, dates and durations, and the plug-in registry."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,145 @@
+"""Components from YAML: the parameters of a constructor are the keys of its section.
+
+A class whose YAML differs from its constructor defines a ``from_config`` class method, whose
+parameters are then the keys.
+"""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from typing import Any
+
+import pydantic
+from pydantic_core import core_schema
+
+from oopsy.config.errors import InputError, suggest
+from oopsy.config.loading import Section
+from oopsy.config.options import Options, PositiveDuration, Scope, as_section
+from oopsy.config.registry import Reference, entry_points, lookup, resolve
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A validated section, and the constructor that it is for. Nothing is built until asked."""
+
+    target: Any
+    arguments: dict[str, Any]
+    section: Section = field(compare=False, repr=False)
+
+    def build(self, /, **context: Any) -> Any:
+        """Call the constructor with its keys, and with as much of ``context`` as it takes."""
+        factory = _factory(self.target)
+        taken = {name: value for name, value in context.items() if name in _parameters(factory)}
+        try:
+            return factory(**self.arguments | taken)
+        except InputError as error:
+            if self.section.file and str(error).startswith(self.section.file):
+                raise
+            raise self.section.error(str(error)) from error
+
+
+def recipe(
+    target: Any,
+    section: Section,
+    scope: Scope | None = None,
+    given: tuple[str, ...] = (),
+    inert: tuple[str, ...] = (),
+) -> Recipe:
+    """Validate ``section`` against the parameters of ``target``, apart from those ``given``."""
+    if lacking := sorted(getattr(target, "__abstractmethods__", ())):
+        raise section.error(f"{target.__name__} must define {' and '.join(lacking)}.")
+    if not callable(target):
+        raise section.error(f"{target!r} is not a class.")
+    options = options_of(target, given, inert).model_validate(section, context=scope)
+    return Recipe(target, {key: getattr(options, key) for key in options.model_fields_set}, section)
+
+
+def _factory(target: Any) -> Callable[..., Any]:
+    return getattr(target, "from_config", target)
+
+
+@lru_cache(maxsize=256)
+def _parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    parameters = inspect.signature(factory).parameters.values()
+    return {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+
+
+@cache
+def options_of(
+    target: Any, given: tuple[str, ...] = (), inert: tuple[str, ...] = ()
+) -> type[Options]:
+    """The validation model of a constructor's keys. ``time_step`` is OOPS's ``tstep``."""
+    factory = _factory(target)
+    function = getattr(factory, "__init__", factory) if inspect.isclass(factory) else factory
+    names = getattr(function, "__globals__", None) or vars(sys.modules[target.__module__])
+    fields: dict[str, Any] = {}
+    for name, parameter in _parameters(factory).items():
+        if name in given:
+            continue
+        kind = Any if parameter.annotation is parameter.empty else parameter.annotation
+        if name == "time_step":
+            kind = PositiveDuration
+        elif isinstance(kind, str):
+            kind = eval(kind, names)  # an annotation from the plug-in's source, never from YAML
+        fields[name] = (kind, ... if parameter.default is parameter.empty else parameter.default)
+    options = pydantic.create_model(target.__name__, __base__=Options, **fields)
+    options.aliases = {"tstep": "time_step"}
+    options.inert = inert
+    return options
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """Marks a key as a section that picks a class by name: ``Annotated[Recipe, Component(...)]``.
+
+    The name, under one of the ``selectors``, is looked up in the run's plug-in, in ``builtin``
+    and in the entry-point group ``oopsy.KIND``; or it is ``module:Class``. ``given`` names the
+    constructor's parameters that the application supplies, and ``base`` the class to derive from.
+    """
+
+    kind: str
+    selectors: tuple[str, ...]
+    base: Reference
+    builtin: Mapping[str, Reference] = field(default_factory=dict)
+    default: str | None = None
+    given: tuple[str, ...] = ("geometry",)
+    inert: tuple[str, ...] = ()
+
+    def validate(self, data: Any, scope: Scope | None) -> Recipe:
+        if isinstance(data, Recipe):
+            return data
+        section = as_section(data)
+        own = getattr(scope and scope.plugin, self.kind, {})
+        key = next((key for key in section if key.replace("_", " ") in self.selectors), None)
+        name = section[key] if key else self.default or _only(own)
+        if not isinstance(name, str):
+            raise self._unnamed(section, key, [*own, *self.builtin])
+        reference = lookup(name, own) or lookup(name, self.builtin)
+        if (reference := reference or lookup(name, entry_points(self.kind))) is None:
+            known = [*own, *self.builtin, *entry_points(self.kind)]
+            raise section.error(f"unknown name '{name}'. {suggest(name, known)}", key)
+        try:
+            target, base = resolve(reference), resolve(self.base)
+        except InputError as error:
+            raise section.error(str(error), key) from error
+        if not (inspect.isclass(target) and issubclass(target, base)):
+            raise section.error(f"'{name}' is not a subclass of {base.__name__}.", key)
+        return recipe(target, section.without(key or ""), scope, self.given, self.inert)
+
+    def _unnamed(self, section: Section, key: str | None, known: Iterable[str]) -> InputError:
+        selector = self.selectors[0]
+        for other in section:
+            if key is None and suggest(other, [selector]).startswith("Did"):
+                return section.error(f"unknown key '{other}'. Did you mean '{selector}'?", other)
+        return section.error(f"'{selector}' must be one of: {', '.join(known)}.", key)
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            lambda data, info: self.validate(data, info.context)
+        )
+
+
+def _only(names: Mapping[str, Reference]) -> str | None:
+    return next(iter(names)) if len(names) == 1 else None

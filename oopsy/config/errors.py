@@ -1,0 +1,35 @@
+"""The errors that oopsy raises on purpose. Each message names a cause and a remedy."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class OopsyError(Exception):
+    """A failure whose message is meant for the user."""
+
+
+class InputError(OopsyError):
+    """A configuration, file or argument cannot be used. The command exits with status 2."""
+
+
+class NumericalError(OopsyError):
+    """A forecast blew up, or a minimization broke down."""
+
+
+class OopsyWarning(UserWarning):
+    """The run goes on, but its input or its result deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue an ``OopsyWarning``."""
+    warnings.warn(message, OopsyWarning, stacklevel=2)
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of the ``known`` names, or else all of them."""
+    names = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
+    if nearest:
+        return f"Did you mean '{names[nearest[0]]}'?"
+    return f"Choose from: {', '.join(names.values())}." if names else "Nothing is expected here."

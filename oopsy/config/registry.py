@@ -1,0 +1,89 @@
+"""Finding plug-ins, and the components that a configuration names."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from oopsy.config.errors import InputError
+
+# A class, or "module:name", which delays the import until a run needs it.
+Reference: TypeAlias = Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plugin:
+    """A geometry, and the components that work on it under their names in YAML.
+
+    Publish it as an entry point in the group ``oopsy.plugins``; the entry point's name is then
+    ``geometry.name``. Each component is a class or a ``"module:Class"`` string. With no
+    ``obs_space``, observations come from CSV, CF netCDF or IODA files.
+    """
+
+    geometry: Reference
+    obs_space: Reference = None
+    models: Mapping[str, Reference] = field(default_factory=dict)
+    linear_models: Mapping[str, Reference] = field(default_factory=dict)
+    covariances: Mapping[str, Reference] = field(default_factory=dict)
+    localizations: Mapping[str, Reference] = field(default_factory=dict)
+    obs_operators: Mapping[str, Reference] = field(default_factory=dict)
+    filters: Mapping[str, Reference] = field(default_factory=dict)
+
+
+@cache
+def _installed() -> metadata.EntryPoints:
+    return metadata.entry_points()
+
+
+def entry_points(group: str) -> dict[str, str]:
+    """The references that installed packages publish in ``oopsy.GROUP``, by name."""
+    return {point.name: point.value for point in _installed().select(group=f"oopsy.{group}")}
+
+
+def resolve(reference: Reference) -> Any:
+    """The object that ``"module:name"`` or ``"path/file.py:name"`` stands for."""
+    if not isinstance(reference, str):
+        return reference
+    module_name, _, name = reference.rpartition(":")
+    try:
+        found: Any = _import(module_name)
+        for part in name.split("."):
+            found = getattr(found, part)
+    except InputError:
+        raise
+    except Exception as error:  # importing runs other people's code, which may raise anything
+        raise InputError(
+            f"Cannot load '{reference}': {type(error).__name__}: {error}. "
+            "Check the name, and that the module and what it imports are installed."
+        ) from error
+    return found
+
+
+def _import(name: str) -> Any:
+    """Import a module that is installed, or that lies in the working directory."""
+    folder = Path.cwd()
+    if name.endswith(".py"):
+        folder, name = Path(name).resolve().parent, Path(name).stem
+    elif name in sys.modules or importlib.util.find_spec(name.partition(".")[0]):
+        return importlib.import_module(name)
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))  # last, so that a user's file shadows no library
+    importlib.invalidate_caches()
+    return importlib.import_module(name)
+
+
+def lookup(name: str, known: Mapping[str, Reference]) -> Reference | None:
+    """The reference of that name in any letter case; ``module:name`` stands for itself."""
+    if ":" in name:
+        return name
+    folded = {_fold(key): reference for key, reference in known.items()}
+    return folded.get(_fold(name))
+
+
+def _fold(name: str) -> str:
+    return name.lower().replace("_", " ").replace("-", " ").strip()

@@ -1,0 +1,5 @@
+"""Ready-made states and increments on named arrays, and safe file writing."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

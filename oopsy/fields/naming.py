@@ -1,0 +1,48 @@
+"""OOPS's way of naming output files."""
+
+from pathlib import Path
+from typing import Literal
+
+from oopsy.config.options import Date, FileName, Options
+from oopsy.config.times import Time, date, format_date, format_duration
+from oopsy.interfaces.state import Increment, State
+
+
+class NativeFiles(Options):
+    """Files in the model's own format: ``DATADIR/EXP.TYPE.DATE`` and the format's extension.
+
+    The types ``fc`` and ``ens`` are named by ``date`` and the time since then.
+    """
+
+    inert = ("analysis variables",)
+
+    datadir: FileName = "."
+    exp: FileName = "oopsy"
+    type: Literal["fc", "an", "in", "ens", "krylov"] | None = None
+    date: Date | None = None
+    member: int = 1
+
+    def write(
+        self,
+        field: State | Increment,
+        time: Time,
+        kind: str,
+        start: Time | None = None,
+        number: int | None = None,
+    ) -> str:
+        """Write a field valid at ``time``, and return the file's name.
+
+        ``kind`` is the default ``type`` and ``start`` the default ``date`` of a forecast.
+        ``number`` tells apart the vectors of a Krylov basis.
+        """
+        kind = self.type or kind
+        parts = [self.exp, kind]
+        if kind == "ens" or number is not None:
+            parts.append(str(self.member if number is None else number))
+        if kind in ("fc", "ens"):
+            start = date(self.date, field.geometry.calendar) if self.date else start or time
+            lead = ("-" if time < start else "") + format_duration(abs(time - start))
+            parts += [format_date(start), lead]
+        else:
+            parts.append(format_date(time))
+        return field.geometry.write_native(str(Path(self.datadir) / ".".join(parts)), field, time)

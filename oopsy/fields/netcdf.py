@@ -1,0 +1,43 @@
+"""The state file of named arrays, written without xarray, whose overhead dwarfs a small model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from oopsy.config.times import epoch_seconds
+from oopsy.interfaces.staging import staged
+from oopsy.interfaces.state_files import ATTRIBUTES, time_attributes
+
+
+def write_series(
+    filename: str,
+    geometry: Any,
+    states: Sequence[Any],
+    increments: Sequence[Any],
+    attributes: Mapping[str, Any],
+) -> None:
+    """Write what ``geometry.to_dataset(states, increments)`` holds."""
+    import netCDF4
+
+    with staged(filename) as path, netCDF4.Dataset(path, "w") as file:
+
+        def put(name: str, dims: tuple[str, ...], values: Any, about: Mapping[str, Any]) -> None:
+            array = np.asarray(values)
+            variable = file.createVariable(name, array.dtype, dims, fill_value=False)
+            variable.setncatts(dict(about))
+            variable[...] = array
+
+        file.setncatts({**ATTRIBUTES, **attributes})
+        file.createDimension("time", len(states))
+        seconds = [epoch_seconds(state.time) for state in states]
+        put("time", ("time",), seconds, time_attributes(states[0].time))
+        for dim, values in geometry.coordinates.items():
+            file.createDimension(dim, len(values))
+            put(dim, (dim,), values, geometry.attributes.get(dim, {}))
+        for name, dims in geometry.dimensions.items():
+            about = geometry.attributes.get(name, {})
+            put(name, ("time", *dims), [state[name] for state in states], about)
+            if increments and name in geometry.layout:
+                units = {key: about[key] for key in about.keys() & {"units"}}
+                put(f"{name}_increment", ("time", *dims), [dx[name] for dx in increments], units)

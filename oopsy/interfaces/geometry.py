@@ -1,0 +1,127 @@
+"""The grid: it makes, reads, writes and regrids states and increments."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from oopsy.config.errors import InputError
+from oopsy.config.options import Date, InputPath
+from oopsy.config.times import Time, Window
+from oopsy.interfaces import state_files
+from oopsy.interfaces.state import Increment, State
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from oopsy.interfaces.obs_operator import ObsOperator
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A coordinate that locates a point observation, in ``units``.
+
+    ``aliases`` are other names that its column may have. One that is not ``required`` may be
+    absent from a file; it is then absent from the table too.
+    """
+
+    units: str | None = None
+    aliases: tuple[str, ...] = ()
+    required: bool = True
+
+
+class Geometry(ABC):
+    """A model's grid. A subclass defines ``state`` and ``increment``; files default to CF netCDF.
+
+    The constructor's parameters are the keys of ``geometry`` in YAML. It may also take
+    ``analysis_variables``, and ``state_keys``: the keys of the background or initial condition.
+    """
+
+    calendar: str = "standard"
+
+    @abstractmethod
+    def state(self, fields: Any, time: Time | str) -> State:
+        """A state from the fields of an xarray Dataset."""
+
+    @abstractmethod
+    def increment(self, fields: Any = None) -> Increment:
+        """An increment from the fields of an xarray Dataset, or else zero."""
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of an increment's variables."""
+        return tuple(map(str, self.increment().to_xarray().data_vars))
+
+    def read_state(self, filename: InputPath, date: Date | None = None) -> State:
+        """The state in a file. The parameters are the keys of ``background`` in YAML."""
+        return self.state(*state_files.read_fields(filename, date, self.calendar))
+
+    def read_states(self, window: Window, **keys: Any) -> Sequence[State]:
+        """The file's own states that span ``window``, in order; one state stands for all times.
+
+        3D-FGAT with no model interpolates between them. ``keys`` are those of ``read_state``.
+        """
+        return [self.read_state(**keys)]
+
+    def to_dataset(
+        self, states: Sequence[State], increments: Sequence[Increment] = ()
+    ) -> "xr.Dataset":
+        """States along a ``time`` dimension, and their increments as ``NAME_increment``."""
+        return state_files.series(states, increments)
+
+    def write_states(
+        self,
+        filename: str,
+        states: Sequence[State],
+        increments: Sequence[Increment] = (),
+        attributes: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write ``to_dataset`` as one CF netCDF file, with these further global attributes."""
+        state_files.write(filename, self.to_dataset(states, increments), attributes)
+
+    def write_native(self, stem: str, field: State | Increment, time: Time) -> str:
+        """Write one field in the model's own format. Returns ``stem`` with the format's extension."""
+        state_files.write(f"{stem}.nc", state_files.at_times([field], [time]))
+        return f"{stem}.nc"
+
+    def obs_operator(self) -> "ObsOperator":
+        """The operator of observers that name none."""
+        raise InputError(f"{type(self).__name__} has no default 'obs operator'. Name one.")
+
+    def axes(self, variable: str) -> Mapping[str, Axis]:
+        """The coordinates that a point observation of ``variable`` has, by their names."""
+        return {}
+
+    def units(self, variable: str) -> str | None:
+        """The units that observations of ``variable`` are converted to, if they are known."""
+        return None
+
+    def places(
+        self, variable: str, count: int | None, rng: np.random.Generator
+    ) -> Mapping[str, np.ndarray]:
+        """Coordinates for synthetic observations: ``count`` random places, or every grid point."""
+        raise InputError(f"{type(self).__name__} cannot generate places for observations.")
+
+    def regrid_state(self, state: State) -> State:
+        """A state of another geometry, on this one."""
+        raise self._fixed_resolution()
+
+    def regrid(self, increment: Increment) -> Increment:
+        """An increment of another geometry, on this one. The map is linear."""
+        raise self._fixed_resolution()
+
+    def regrid_adjoint(self, increment: Increment, source: "Geometry") -> Increment:
+        """The adjoint of ``regrid`` from ``source``: it takes an increment of this geometry."""
+        raise self._fixed_resolution()
+
+    def in_single_precision(self) -> "Geometry":
+        """This grid with single-precision increments, which ``regrid`` converts to and from."""
+        raise InputError(f"{type(self).__name__} has no single precision. Remove 'precision'.")
+
+    def _fixed_resolution(self) -> InputError:
+        return InputError(
+            f"{type(self).__name__} cannot change resolution. "
+            "Give each outer loop the cost function's geometry."
+        )

@@ -1,0 +1,47 @@
+"""The map from a state to what an instrument would see."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from oopsy.interfaces.observations import Observations
+from oopsy.interfaces.state import Increment
+
+
+class ObsOperator(ABC):
+    """An observation operator H. The constructor's parameters are its YAML keys.
+
+    It holds no observations. For each time slot and grid, ``locate`` is called once and its
+    result comes back as ``places``. ``linearize`` gives the ``point`` of the linear methods.
+    """
+
+    def screen(self, geometry: Any, observations: Observations) -> np.ndarray:
+        """For each row, the reason that it cannot be simulated (``"outside domain"``), or ``""``."""
+        return np.full(len(observations), "", object)
+
+    def locate(self, geometry: Any, observations: Observations) -> Any:
+        """What is worth computing once for these rows, such as weights. By default, the rows."""
+        return observations
+
+    @abstractmethod
+    def simulate(self, state: Any, places: Any) -> np.ndarray:
+        """One value for each row."""
+
+    def linearize(self, state: Any, places: Any) -> Any:
+        """What ``tangent`` and ``adjoint`` need to know of the state. By default, all of it."""
+        return state
+
+    @abstractmethod
+    def tangent(self, point: Any, increment: Any, places: Any) -> np.ndarray: ...
+
+    @abstractmethod
+    def adjoint(self, point: Any, values: np.ndarray, places: Any) -> Increment: ...
+
+    def add_adjoint(self, point: Any, values: np.ndarray, places: Any, total: Any) -> None:
+        """Add the adjoint to ``total``. Override it to spare a whole field."""
+        total.axpy(1.0, self.adjoint(point, values, places))
+
+    def bias_predictors(self, observations: Observations) -> dict[str, np.ndarray]:
+        """The columns whose coefficients ``obs bias`` may name. By default a constant, ``bias``."""
+        return {"bias": np.ones(len(observations))}

@@ -1,0 +1,84 @@
+"""The table of observations that spaces read and operators simulate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from oopsy.config.errors import InputError, suggest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """One row for each observed scalar; a wind report is two rows. Every array has that length.
+
+    ``time`` holds ``epoch_seconds`` in the geometry's calendar. ``value`` and ``error`` (a
+    standard deviation, NaN if unknown) are in the model's units. ``variable`` names what is
+    observed, and ``coordinates`` say where, under names that the operator knows. ``rejected``
+    gives a reader's reason to leave a row out, or ``""``. ``row`` is the row's number in its
+    file, for messages. ``columns`` are the file's other columns, and ``unit_factor`` is what an
+    error in the file's units is multiplied by. A single value stands for all rows.
+    """
+
+    time: Any
+    value: Any
+    error: Any = np.nan
+    variable: Any = ""
+    coordinates: Mapping[str, Any] = field(default_factory=dict)
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    rejected: Any = ""
+    row: Any = None
+    unit_factor: Any = 1.0
+
+    def __post_init__(self) -> None:
+        arrays = (self.time, self.value, *self.coordinates.values())
+        size = next((len(array) for array in arrays if np.ndim(array)), 1)
+        if self.row is None:
+            object.__setattr__(self, "row", np.arange(size))
+        for name, dtype in _ARRAYS.items():
+            object.__setattr__(self, name, _column(name, getattr(self, name), size, dtype))
+        for name in ("coordinates", "columns"):
+            table = {key: _column(key, v, size, None) for key, v in getattr(self, name).items()}
+            object.__setattr__(self, name, table)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, rows: np.ndarray) -> Self:
+        """The table of these rows, given as indices or as a mask."""
+        return replace(
+            self,
+            coordinates={name: values[rows] for name, values in self.coordinates.items()},
+            columns={name: values[rows] for name, values in self.columns.items()},
+            **{name: getattr(self, name)[rows] for name in _ARRAYS},
+        )
+
+    def column(self, name: str) -> np.ndarray:
+        """A coordinate or another column, by its name in any letter case."""
+        table = {**self.columns, **self.coordinates}
+        for key in sorted(table, key=name.__ne__):
+            if key.strip().lower() == name.strip().lower():
+                return table[key]
+        raise InputError(f"The observations have no column '{name}'. {suggest(name, table)}")
+
+
+_ARRAYS = {
+    "time": np.int64,
+    "value": float,
+    "error": float,
+    "variable": object,
+    "rejected": object,
+    "row": np.int64,
+    "unit_factor": float,
+}
+
+
+def _column(name: str, values: Any, size: int, dtype: Any) -> np.ndarray:
+    array = np.asarray(values)
+    if dtype is np.int64 and array.dtype.kind == "M":
+        array = array.astype("datetime64[s]")
+    array = np.asarray(array, dtype)
+    if array.ndim and array.shape != (size,):
+        raise InputError(f"The observations' '{name}' has the shape {array.shape}, not ({size},).")
+    return array if array.ndim else np.full(size, array, array.dtype)

@@ -1,0 +1,89 @@
+"""The YAML sections of geometries, states and models, whose keys their plug-in decides."""
+
+import inspect
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import PlainValidator, ValidationInfo
+
+from oopsy.config.components import Component, Recipe, options_of, recipe
+from oopsy.config.errors import InputError, suggest
+from oopsy.config.loading import Section
+from oopsy.config.options import as_section
+from oopsy.config.registry import Plugin, entry_points, lookup, resolve
+from oopsy.config.times import Time, format_date
+from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.model import Model
+from oopsy.interfaces.state import State
+
+GIVEN_TO_GEOMETRY = ("analysis_variables", "state_keys")
+
+
+def find_plugin(geometry: Section) -> Plugin:
+    """The plug-in that ``name`` picks, or else the only one whose geometry takes these keys."""
+    installed = entry_points("plugins")
+    if "name" in geometry:
+        name = str(geometry["name"])
+        if (reference := lookup(name, installed)) is None:
+            raise geometry.error(
+                f"no plug-in is called '{name}'. {suggest(name, installed)}", "name"
+            )
+        try:
+            return load_plugin(reference)
+        except InputError as error:
+            raise geometry.error(str(error), "name") from error
+    plugins, takers, near, broken = {}, [], [], ""
+    for name, reference in installed.items():
+        try:
+            plugins[name] = load_plugin(reference)
+            options = options_of(resolve(plugins[name].geometry), GIVEN_TO_GEOMETRY)
+        except Exception as error:  # one broken plug-in must not take the others with it
+            broken += f" The plug-in '{name}' is broken: {error}"
+            continue
+        given = {options.field_of(key) for key in geometry}
+        required = {key for key, field in options.model_fields.items() if field.is_required()}
+        if geometry and None not in given and required <= given:
+            takers.append(name)
+        known = [*options.model_fields]
+        if geometry and all(suggest(key, known).startswith("Did") for key in geometry):
+            near.append(name)
+    # A lone near miss is chosen too: validation then names the misspelled or missing key.
+    if len(candidates := takers or near) == 1:
+        return plugins[candidates[0]]
+    raise geometry.error(
+        f"{'several plug-ins take' if takers else 'no plug-in takes'} the keys {list(geometry)}. "
+        f"Add 'name', one of: {', '.join(takers or plugins)}.{broken}"
+    )
+
+
+def load_plugin(reference: Any) -> Plugin:
+    found = resolve(reference)
+    if inspect.isclass(found) and issubclass(found, Geometry):
+        return Plugin(geometry=found)
+    if not isinstance(found, Plugin):
+        raise InputError(f"'{reference}' is neither an oopsy.Plugin nor a Geometry class.")
+    return found
+
+
+def _geometry(data: Any, info: ValidationInfo) -> Recipe:
+    scope: Any = info.context
+    section = as_section(data).without("name")
+    return recipe(resolve(scope.plugin.geometry), section, scope, GIVEN_TO_GEOMETRY)
+
+
+def _state(data: Any, info: ValidationInfo) -> Recipe:
+    scope: Any = info.context
+    return recipe(resolve(scope.plugin.geometry).read_state, as_section(data), scope, ("self",))
+
+
+def read_state(keys: Recipe, geometry: Geometry, time: Time | None = None) -> State:
+    """The state that a ``StateRecipe`` names. ``time`` is the default of its ``date``."""
+    default = {} if time is None or "date" in keys.arguments else {"date": format_date(time)}
+    return replace(keys, target=geometry.read_state).build(**default)
+
+
+MODELS = Component("models", ("name",), Model)
+
+GeometryRecipe = Annotated[Recipe, PlainValidator(_geometry)]
+StateRecipe = Annotated[Recipe, PlainValidator(_state)]
+ModelRecipe = Annotated[Recipe, MODELS]
