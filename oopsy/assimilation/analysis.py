@@ -1,0 +1,58 @@
+"""The result of an assimilation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from oopsy.assimilation.cost import Cost
+from oopsy.assimilation.loops import InnerResult
+from oopsy.config.times import Time, Window
+from oopsy.interfaces.state import Increment, State
+from oopsy.observations.space import Feedback
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """``state`` is the analysis: at the window's beginning in 4D-Var, else at mid-window.
+
+    ``end`` is the last state of its trajectory. ``states`` are those that were kept, and
+    ``increments`` their departures from the background's trajectory. ``costs`` holds the cost
+    before the first outer loop and after each. ``observations`` and ``obs_bias`` are by source.
+    """
+
+    window: Window
+    state: State
+    background: State
+    end: State
+    states: Sequence[State]
+    increments: Sequence[Increment]
+    costs: Sequence[Cost]
+    inner: Sequence[InnerResult]
+    observations: Mapping[str, Feedback]
+    model_bias: Mapping[str, float]
+    obs_bias: Mapping[str, Mapping[str, float]]
+    model_errors: Mapping[Time, Increment]
+
+    @property
+    def increment(self) -> Increment:
+        return self.state - self.background
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The kept states along ``time``, each variable with its ``NAME_increment``."""
+        return self.state.geometry.to_dataset(self.states, self.increments)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures of the run, as plain data."""
+        summary: dict[str, Any] = {
+            "cost": [cost.summary() for cost in self.costs],
+            "inner": [result.summary() for result in self.inner],
+            "observations": {name: rows.summary() for name, rows in self.observations.items()},
+        }
+        if self.model_bias:
+            summary["model_bias"] = dict(self.model_bias)
+        if any(self.obs_bias.values()):
+            summary["obs_bias"] = {name: dict(c) for name, c in self.obs_bias.items() if c}
+        return summary

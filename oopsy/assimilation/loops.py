@@ -1,0 +1,80 @@
+"""What the outer loop asks of an inner loop, and what it gets back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from oopsy.assimilation.problem import LinearizedProblem, Step
+from oopsy.interfaces.covariance import Covariance
+from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.model import LinearModel
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """An inner loop ends at the first of these.
+
+    ``iterations`` are spent; the gradient's norm has fallen by the factor ``reduction``; or an
+    iteration lowers the quadratic cost by less than the fraction ``stall`` of the fall so far.
+    """
+
+    iterations: int = 300
+    reduction: float = 1e-6
+    stall: float | None = None
+
+
+@dataclass(frozen=True)
+class OuterLoop:
+    """One Gauss–Newton step.
+
+    G runs on the grid and time step of ``linear_model``: by default the model's own. Without a
+    model, it runs on ``geometry``. The control vector and B always stay on the cost function's
+    grid, in double precision. ``trajectory_memory`` limits the stored linearization, in bytes.
+    """
+
+    stopping: Stopping = field(default_factory=Stopping)
+    linear_model: LinearModel | None = None
+    geometry: Geometry | None = None
+    trajectory_memory: int | None = None
+
+
+@dataclass(frozen=True)
+class InnerResult:
+    """How an inner loop went. The lists hold iteration 0, then one entry for each iteration.
+
+    ``residuals`` are in the method's own norm; ``quadratic_cost`` is empty if the method does not
+    know it. ``stored`` counts the vectors that the method kept.
+    """
+
+    algorithm: str
+    step: Step
+    stopped: Literal["iterations", "gradient", "cost", "converged"]
+    residuals: list[float]
+    quadratic_cost: list[float]
+    calls: dict[str, int]
+    stored: int = 0
+
+    @property
+    def iterations(self) -> int:
+        return len(self.residuals) - 1
+
+    @property
+    def reduction(self) -> float:
+        return self.residuals[-1] / self.residuals[0] if self.residuals[0] else 0.0
+
+    def summary(self) -> dict[str, Any]:
+        names = ("algorithm", "iterations", "stopped", "reduction", "quadratic_cost", "calls")
+        return {name: getattr(self, name) for name in (*names, "residuals")}
+
+
+class InnerSolver(Protocol):
+    """The part of ``Minimizer`` that the outer loop uses."""
+
+    def check(self, B: Covariance) -> None: ...
+
+    def minimize(
+        self,
+        problem: LinearizedProblem,
+        stopping: Stopping,
+        callback: Callable[[int, Any], None] | None = None,
+    ) -> InnerResult: ...

@@ -1,0 +1,173 @@
+"""The Gauss–Newton outer loop: linearize about the guess, solve in part, add the step."""
+
+import logging
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, Literal
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from oopsy.assimilation.analysis import Analysis
+from oopsy.assimilation.cost import Cost, CostFunction, Evaluation, Visitor
+from oopsy.assimilation.globalization import STRATEGIES
+from oopsy.assimilation.loops import InnerResult, InnerSolver, OuterLoop
+from oopsy.assimilation.problem import LinearizedProblem, Step
+from oopsy.assimilation.stopwatch import timed
+from oopsy.config.errors import InputError, NumericalError, suggest, warn
+from oopsy.config.times import Time, format_date
+from oopsy.interfaces.state import State
+
+log = logging.getLogger("oopsy")
+
+
+class Monitor:
+    """Follows an assimilation. Override what you need; ``index`` counts outer loops from 0."""
+
+    def linearized(self, index: int, guess: Any, evaluation: Evaluation) -> None:
+        """The cost is known at ``guess``; ``evaluation.problem`` is about to be solved."""
+
+    def iterated(self, index: int, iteration: int, iterate: Any) -> None:
+        """The minimizer has yielded an ``Iterate``."""
+
+    def stepped(self, index: int, step: Step) -> None:
+        """``step`` is about to be added to the guess."""
+
+
+def solve(
+    cost: CostFunction,
+    minimizer: InnerSolver,
+    loops: Sequence[OuterLoop],
+    *,
+    globalization: Literal["line search", "trust region"] | None = None,
+    keep: Collection[Time] | None = None,
+    departures: Sequence[str | None] = (),
+    monitor: Monitor | None = None,
+    until: float | None = None,
+) -> Analysis:
+    """Minimize ``cost``. See ``oopsy.assimilate``.
+
+    ``departures`` names those to keep from each evaluation. With ``until``, the loops end early
+    once one changes J by less than that fraction.
+    """
+    if globalization not in STRATEGIES:
+        hint = suggest(globalization, filter(None, STRATEGIES))
+        raise InputError(f"There is no globalization '{globalization}'. {hint}")
+    strategy, monitor = STRATEGIES[globalization](), monitor or Monitor()
+    minimizer.check(cost.control.B)
+    pending = [cost.complete(loop) for loop in loops]
+    keep = _times_to_keep(cost, keep)
+    evaluations: list[Evaluation] = []
+    inner: list[InnerResult] = []
+    first_states: list[State] = []
+    guess = cost.first_guess()
+    with _blas().limit(limits=1, user_api="blas"), np.errstate(over="ignore", invalid="ignore"):
+        for index, loop in enumerate([*pending, None]):
+            states: list[State] = []
+            here = cost.evaluate(guess, index, loop, _keeper(keep, states))
+            first_states = first_states or states
+            evaluations.append(replace(here, problem=None))
+            _review([evaluation.cost for evaluation in evaluations], globalization)
+            if loop is None or here.problem is None or _settled(evaluations, inner, until):
+                break
+            monitor.linearized(index, guess, here)
+            inner_loop = partial(_minimize, minimizer, loop, partial(monitor.iterated, index))
+            trial = partial(_trial, cost, guess)
+            result, step = strategy.step(here.problem, inner_loop, here.cost.J, trial)
+            del here  # one linearization at a time: it is most of a run's memory
+            monitor.stepped(index, step)
+            inner.append(result)
+            guess = cost.advance(guess, step)
+    return _analysis(cost, evaluations, inner, first_states, states, departures)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """BLAS is held to one thread: its threads fight the models', and change the order of sums."""
+    return ThreadpoolController()
+
+
+def _minimize(
+    minimizer: InnerSolver, loop: OuterLoop, callback: Any, problem: LinearizedProblem
+) -> InnerResult:
+    with timed("vector algebra"):
+        return minimizer.minimize(problem, loop.stopping, callback)
+
+
+def _trial(cost: CostFunction, guess: Any, step: Step) -> float:
+    return cost.evaluate(cost.advance(guess, step)).cost.J
+
+
+def _times_to_keep(cost: CostFunction, asked: Collection[Time] | None) -> set[Time]:
+    window = cost.window
+    if cost.model is None:
+        return {cost.time}
+    for time in asked or ():
+        if not window.begin <= time <= window.end or (time - window.begin) % cost.model.time_step:
+            raise InputError(f"{format_date(time)} is not a time step of the window {window}.")
+    return {window.begin, window.end} if asked is None else set(asked)
+
+
+def _keeper(times: set[Time], states: list[State]) -> Visitor:
+    return lambda state: states.append(state) if state.time in times else None
+
+
+def _review(costs: list[Cost], globalization: str | None) -> None:
+    cost, count = costs[-1], len(costs) - 1
+    log.info("%s: J = %.6g", f"After outer loop {count}" if count else "Background", cost.J)
+    if not math.isfinite(cost.J):
+        raise NumericalError("The cost is not finite. Check the background and the covariances.")
+    for name, term, suspect in (("Jb", cost.Jb, "B"), ("Jq", cost.Jq, "Q"), ("Jo", cost.Jo, "R")):
+        if term < -1e-9 * abs(cost.J):
+            raise NumericalError(f"{name} is negative, so {suspect} is not positive definite.")
+    if count and globalization is None and cost.J > costs[-2].J * (1 + 1e-6):
+        warn(
+            f"Outer loop {count} raised J from {costs[-2].J:.6g} to {cost.J:.6g}. "
+            "'globalization: line search' or 'trust region' prevents that."
+        )
+
+
+def _settled(evaluations: list[Evaluation], inner: list[InnerResult], until: float | None) -> bool:
+    """Whether J has stopped falling, or has reached the minimum that the last inner loop foresaw."""
+    if until is None or not inner:
+        return False
+    before, now = (evaluation.cost.J for evaluation in evaluations[-2:])
+    foreseen = inner[-1].quadratic_cost[-1:] if inner[-1].stopped != "iterations" else []
+    return abs(before - now) <= until * now or any(abs(J - now) <= 1e-9 * now for J in foreseen)
+
+
+def _analysis(
+    cost: CostFunction,
+    evaluations: list[Evaluation],
+    inner: list[InnerResult],
+    first_states: list[State],
+    states: list[State],
+    departures: Sequence[str | None],
+) -> Analysis:
+    first, last = evaluations[0], evaluations[-1]
+    named = {name: e.fit.hofx for name, e in zip(departures, evaluations, strict=False) if name}
+    feedback = {
+        batch.name: batch.feedback(
+            first.fit.hofx[i],
+            last.fit.hofx[i],
+            last.fit.biases[i],
+            {name: hofx[i] for name, hofx in named.items()},
+        )
+        for i, batch in enumerate(cost.batches)
+    }
+    return Analysis(
+        window=cost.window,
+        state=last.state,
+        background=cost.background,
+        end=last.end,
+        states=states,
+        increments=[state - before for state, before in zip(states, first_states, strict=True)],
+        costs=[evaluation.cost for evaluation in evaluations],
+        inner=inner,
+        observations=feedback,
+        model_bias=last.coefficients[0],
+        obs_bias=dict(zip(feedback, last.coefficients[1:], strict=True)),
+        model_errors=last.model_errors,
+    )

@@ -1,0 +1,175 @@
+"""The linear least-squares problem of one outer loop: all that a minimizer sees.
+
+    J(s) = ½ |s − b|²_{B⁻¹} + ½ |G s − d|²_{R⁻¹}
+
+s is the step from the guess x, and b = xb − x. G is the linear model and the observation operators
+in one, and d holds the innovations. Penalties are further blocks of G, d and R.
+"""
+
+import copy
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from oopsy.assimilation.stopwatch import timed
+from oopsy.config.errors import InputError
+from oopsy.interfaces.covariance import Covariance, Scaled
+from oopsy.linalg.operators import Operator
+from oopsy.linalg.vectors import Vector
+
+
+@dataclass(frozen=True)
+class Step:
+    """A control vector ``s`` and, where known, ``hat`` = B⁻¹ s or a ``root`` v with s = U v.
+
+    Either companion gives Jb exactly without applying B⁻¹.
+    """
+
+    s: Any
+    hat: Any = None
+    root: Any = None
+
+    def __mul__(self, factor: float) -> "Step":
+        return Step(*(v if v is None else v * factor for v in (self.s, self.hat, self.root)))
+
+    def hat_in(self, B: Covariance) -> Any:
+        if self.hat is None and not B.supports("solve"):
+            raise InputError(
+                "The minimizer gave no B⁻¹ s, and the covariance has no 'solve' to find it. "
+                "Yield Step(s, hat) or Step(s, root=v), or use a covariance with 'solve'."
+            )
+        return B.solve(self.s) if self.hat is None else self.hat
+
+    def root_in(self, B: Covariance) -> Any:
+        return B.sqrt_adjoint(self.hat_in(B)) if self.root is None else self.root
+
+    def plus(self, other: "Step", B: Covariance) -> "Step":
+        if any(step.hat is None and step.root is not None for step in (self, other)):
+            return Step(self.s + other.s, root=self.root_in(B) + other.root_in(B))
+        return Step(self.s + other.s, self.hat_in(B) + other.hat_in(B))
+
+    def norm_squared(self, B: Covariance) -> float:
+        """|s|²_{B⁻¹}."""
+        if self.hat is None and self.root is not None:
+            return self.root.dot(self.root)
+        return self.s.dot(self.hat_in(B))
+
+
+class LinearizedProblem:
+    """``G``, ``B``, ``R`` and ``d`` as above; ``background`` is the ``Step`` b, by default zero.
+
+    ``calls`` counts the products with G (``tangent``), Gᵀ (``adjoint``) and B or its factors.
+    """
+
+    def __init__(
+        self, G: Operator, B: Covariance, R: Covariance, d: Vector, background: Step | None = None
+    ) -> None:
+        self.calls: Counter[str] = Counter(tangent=0, adjoint=0, B=0)
+        self.G = replace(
+            G, apply=self.counted("tangent", G.apply), adjoint=self.counted("adjoint", G.adjoint)
+        )
+        self.B: Covariance = _Counted(B, self.calls)
+        self.R, self.d = R, d
+        self.background = background or Step(G.domain.zeros(), G.domain.zeros())
+
+    def counted(self, name: str, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """``function``, with its calls counted under ``name``."""
+        return _Counting(self.calls, name, function)
+
+    @property
+    def b(self) -> Any:
+        return self.background.s
+
+    @property
+    def b_hat(self) -> Any:
+        """B⁻¹ b, carried along from the earlier outer loops."""
+        return self.background.hat_in(self.B)
+
+    @property
+    def b_root(self) -> Any:
+        """The v with b = U v, carried along from the earlier outer loops."""
+        return self.background.root_in(self.B)
+
+    def zeros(self) -> Any:
+        """A new zero control vector."""
+        return self.G.domain.zeros()
+
+    def observation_hessian(self, s: Any) -> Any:
+        """Gᵀ R⁻¹ G s."""
+        return self.G.adjoint(self.R.solve(self.G.apply(s)))
+
+    @property
+    def hessian(self) -> Operator:
+        """The primal matrix B⁻¹ + Gᵀ R⁻¹ G. It needs the covariance's ``solve``."""
+        return Operator.symmetric(
+            lambda s: self.B.solve(s) + self.observation_hessian(s), self.G.domain
+        )
+
+    @property
+    def first_level(self) -> Operator:
+        """What preconditions the primal matrix: B."""
+        return Operator.symmetric(self.B.multiply, self.G.domain)
+
+    def rhs(self) -> Any:
+        """B⁻¹ b + Gᵀ R⁻¹ d: the negative gradient at s = 0."""
+        return self.b_hat + self.G.adjoint(self.R.solve(self.d))
+
+    def initial_cost(self) -> float:
+        """J(0), at no cost in operators."""
+        return 0.5 * (self.background.norm_squared(self.B) + self.d.dot(self.R.solve(self.d)))
+
+    def cost(self, step: Step) -> float:
+        """J(s), for one product with G."""
+        misfit = self.G.apply(step.s) - self.d
+        departure = step.plus(self.background * -1.0, self.B)
+        return 0.5 * (departure.norm_squared(self.B) + misfit.dot(self.R.solve(misfit)))
+
+    def damped(self, gamma: float) -> Self:
+        """The problem with ½ γ |s|²_{B⁻¹} added, less a constant. ``undamp`` converts its steps."""
+        other, b = copy.copy(self), self.background
+        other.B = Scaled(self.B, 1 / (1 + gamma))
+        root = None if b.root is None else b.root / (1 + gamma) ** 0.5
+        other.background = Step(b.s / (1 + gamma), b.hat, root)
+        return other
+
+    def undamp(self, step: Step, gamma: float) -> Step:
+        """A step of ``damped(gamma)``, with companions that refer to this problem's B."""
+        hat = None if step.hat is None else step.hat / (1 + gamma)
+        return Step(step.s, hat, None if step.root is None else step.root / (1 + gamma) ** 0.5)
+
+
+@dataclass(frozen=True)
+class _Counting:
+    calls: Counter[str]
+    name: str
+    function: Callable[[Any], Any]
+
+    def __call__(self, x: Any) -> Any:
+        self.calls[self.name] += 1
+        return self.function(x)
+
+
+class _Counted(Covariance):
+    def __init__(self, covariance: Covariance, calls: Counter[str]) -> None:
+        self.covariance, self.calls = covariance, calls
+
+    def _call(self, name: str, method: Callable[[Any], Any], x: Any) -> Any:
+        self.calls[name] += 1
+        with timed("B"):
+            return method(x)
+
+    def multiply(self, x: Any) -> Any:
+        return self._call("B", self.covariance.multiply, x)
+
+    def solve(self, x: Any) -> Any:
+        return self._call("B inverse", self.covariance.solve, x)
+
+    def sqrt(self, v: Any) -> Any:
+        return self._call("U", self.covariance.sqrt, v)
+
+    def sqrt_adjoint(self, x: Any) -> Any:
+        return self._call("U adjoint", self.covariance.sqrt_adjoint, x)
+
+    def supports(self, method: str) -> bool:
+        return self.covariance.supports(method)

@@ -1,0 +1,1 @@
+from .diagonal import DiagonalCovariance as DiagonalCovariance

@@ -1,0 +1,16 @@
+from .bias import Bias as Bias
+from .errors import ObsError as ObsError
+from .filters import BackgroundCheck as BackgroundCheck
+from .filters import BoundsCheck as BoundsCheck
+from .filters import DomainCheck as DomainCheck
+from .filters import DuplicateCheck as DuplicateCheck
+from .filters import Filter as Filter
+from .filters import FlagCheck as FlagCheck
+from .filters import Screening as Screening
+from .filters import Thinning as Thinning
+from .observer import Observer as Observer
+from .space import Feedback as Feedback
+from .space import InMemory as InMemory
+from .space import ObsDataIn as ObsDataIn
+from .space import ObsDataOut as ObsDataOut
+from .space import ObsSpace as ObsSpace

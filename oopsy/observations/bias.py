@@ -1,0 +1,32 @@
+"""Coefficients that join the control vector: observation bias, and a model's parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from oopsy.config.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Named coefficients with their background ``values``.
+
+    Those that have one of the ``standard_deviations`` are estimated; the others stay fixed.
+    """
+
+    values: Mapping[str, float] = field(default_factory=dict)
+    standard_deviations: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, deviation in self.standard_deviations.items():
+            if name not in self.values:
+                hint = suggest(name, self.values)
+                raise InputError(f"'{name}' has a standard deviation but no value. {hint}")
+            if not deviation > 0:
+                raise InputError(f"The standard deviation of '{name}' must be above zero.")
+
+    @classmethod
+    def from_keys(cls, values: Mapping[str, float], errors: Mapping[str, float]) -> "Bias":
+        """From YAML, where the key ``standard deviation`` serves all the coefficients."""
+        shared = [key for key in errors if key.replace("_", " ") == "standard deviation"]
+        deviations = dict.fromkeys(values, errors[shared[0]]) if shared else {}
+        return cls(values, deviations | {k: v for k, v in errors.items() if k not in shared})

@@ -1,0 +1,55 @@
+"""Observation errors: their standard deviations, and the covariance R."""
+
+from typing import Any
+
+import numpy as np
+
+from oopsy.config.errors import InputError
+from oopsy.interfaces.covariance import Covariance, Diagonal
+from oopsy.interfaces.observations import Observations
+from oopsy.linalg.vectors import ArrayVector
+
+
+class ObsError:
+    """Independent errors (``covariance model: diagonal``).
+
+    Give ``standard deviation`` or ``variance``, in the units of the observations: a number or a
+    column's name. With neither, the errors are the file's own. ``random amplitude`` scales the
+    noise of ``obs perturbations``.
+    """
+
+    def __init__(
+        self,
+        standard_deviation: float | str | None = None,
+        variance: float | str | None = None,
+        random_amplitude: float = 1.0,
+    ) -> None:
+        if standard_deviation is not None and variance is not None:
+            raise InputError("Give 'standard deviation' or 'variance', not both.")
+        given = variance if standard_deviation is None else standard_deviation
+        if given is not None and not isinstance(given, str) and not given > 0:
+            raise InputError(f"An observation error must be above zero, not {given}.")
+        self.standard_deviation, self.variance = standard_deviation, variance
+        self.random_amplitude = random_amplitude
+
+    def deviations(self, observations: Observations) -> np.ndarray:
+        """Each row's standard deviation in the model's units. A negative variance stays negative."""
+        if self.standard_deviation is not None:
+            return _numbers(self.standard_deviation, observations) * observations.unit_factor
+        if self.variance is not None:
+            variances = _numbers(self.variance, observations)
+            return np.sign(variances) * np.sqrt(np.abs(variances)) * observations.unit_factor
+        return observations.error.copy()
+
+    def covariance(self, observations: Observations, deviations: np.ndarray) -> Covariance:
+        """R for the rows in use, on ``ArrayVector``. It has ``solve``, ``sqrt`` and its adjoint."""
+        return Diagonal(ArrayVector(deviations))
+
+
+def _numbers(given: Any, observations: Observations) -> np.ndarray:
+    if not isinstance(given, str) or not len(observations):
+        return np.full(len(observations), given if len(observations) else 0, float)
+    try:
+        return np.asarray(observations.column(given), float)
+    except (ValueError, TypeError):
+        raise InputError(f"The column '{given}' of errors must hold numbers.") from None

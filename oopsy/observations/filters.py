@@ -1,0 +1,231 @@
+"""Quality control: filters that reject observations, or trust them less."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import NonNegativeInt, PositiveFloat
+
+from oopsy.config.errors import InputError
+from oopsy.config.options import Options, PositiveDuration
+from oopsy.config.times import duration
+from oopsy.interfaces.observations import Observations
+
+
+@dataclass(frozen=True)
+class Screening:
+    """The rows still in use, and their ``departures`` y − H(x) and ``errors``.
+
+    A filter reports through ``reject`` and ``inflate``.
+    """
+
+    observations: Observations
+    departures: np.ndarray
+    errors: np.ndarray
+    reasons: np.ndarray
+
+    def reject(self, rows: np.ndarray, reason: str) -> None:
+        self.reasons[rows] = reason
+
+    def inflate(self, rows: np.ndarray, factor: float) -> None:
+        self.errors[rows] *= factor
+
+
+class Filter(ABC):
+    """A check of observations. Filters run in order, each on the rows that are left.
+
+    A filter runs on the background's departures: iteration 0. ``apply at iterations`` names other
+    evaluations of the cost, where n is the one after the n-th outer loop. A rejection is final.
+    """
+
+    iterations: Sequence[int] = (0,)
+
+    @abstractmethod
+    def apply(self, screening: Screening) -> None: ...
+
+
+class BackgroundCheck(Filter):
+    """Rejects departures above ``threshold`` observation errors, or above ``absolute threshold``.
+
+    With ``inflate obs error`` their errors are multiplied by that factor instead.
+    """
+
+    def __init__(
+        self,
+        threshold: PositiveFloat | None = None,
+        absolute_threshold: PositiveFloat | None = None,
+        inflate_obs_error: PositiveFloat | None = None,
+        apply_at_iterations: NonNegativeInt | list[NonNegativeInt] | str = 0,
+    ) -> None:
+        if threshold is None and absolute_threshold is None:
+            raise InputError("Give 'threshold', 'absolute threshold' or both.")
+        self.threshold, self.absolute_threshold = threshold or np.inf, absolute_threshold or np.inf
+        self.inflation = inflate_obs_error
+        self.iterations = _iterations(apply_at_iterations)
+
+    def apply(self, screening: Screening) -> None:
+        limits = np.minimum(self.threshold * screening.errors, self.absolute_threshold)
+        far = np.abs(screening.departures) > limits
+        if self.inflation is None:
+            screening.reject(far, "background check")
+        else:
+            screening.inflate(far, self.inflation)
+
+
+def _iterations(given: int | list[int] | str) -> list[int]:
+    """Iterations from a number, a list, or text such as ``0-2, 4``."""
+    if not isinstance(given, str):
+        return given if isinstance(given, list) else [given]
+    try:
+        spans = [[int(end) for end in span.split("-", 1)] for span in given.split(",")]
+    except ValueError:
+        raise InputError(f"Write the iterations '{given}' as 1, [0, 2] or 0-2.") from None
+    return [n for span in spans for n in range(span[0], min(span[-1], 1000) + 1)]
+
+
+class Range(Options):
+    """The values from ``minvalue`` to ``maxvalue``, both included."""
+
+    minvalue: float = -np.inf
+    maxvalue: float = np.inf
+
+    def excludes(self, values: np.ndarray) -> np.ndarray:
+        return ~((values >= self.minvalue) & (values <= self.maxvalue))
+
+
+class BoundsCheck(Filter):
+    """Rejects values below ``minvalue`` or above ``maxvalue``, in the model's units.
+
+    ``variable`` limits the check to one variable.
+    """
+
+    def __init__(
+        self, minvalue: float = -np.inf, maxvalue: float = np.inf, variable: str | None = None
+    ) -> None:
+        if minvalue > maxvalue:
+            raise InputError("'minvalue' is above 'maxvalue'.")
+        self.range = Range.model_construct(minvalue=minvalue, maxvalue=maxvalue)
+        self.variable = variable
+
+    def apply(self, screening: Screening) -> None:
+        rows = screening.observations
+        outside = self.range.excludes(rows.value)
+        if self.variable is not None:
+            outside &= rows.variable == self.variable
+        screening.reject(outside, "bounds check")
+
+
+class DomainCheck(Filter):
+    """Keeps the rows where each coordinate or column under ``where`` lies in its range.
+
+    A range of ``longitude`` runs eastward from ``minvalue``, and may cross the date line.
+    """
+
+    def __init__(self, where: dict[str, Range]) -> None:
+        self.where = {name: Range.model_validate(limits) for name, limits in where.items()}
+
+    def apply(self, screening: Screening) -> None:
+        for name, limits in self.where.items():
+            values = _numeric(screening.observations, name)
+            width = limits.maxvalue - limits.minvalue
+            if name.lower() == "longitude" and np.isfinite(width):
+                outside = (values - limits.minvalue) % 360 > (width if width >= 0 else width % 360)
+            else:
+                outside = limits.excludes(values)
+            screening.reject(outside, "domain check")
+
+
+class FlagCheck(Filter):
+    """Keeps the rows whose flag in ``column`` is at most ``maxvalue``, or one of ``keep``."""
+
+    def __init__(
+        self, column: str = "PreQC", maxvalue: float = 0, keep: list[float | str] | None = None
+    ) -> None:
+        self.column, self.maxvalue, self.keep = column, maxvalue, keep
+
+    def apply(self, screening: Screening) -> None:
+        if self.keep is None:
+            good = _numeric(screening.observations, self.column) <= self.maxvalue
+        else:
+            flags = screening.observations.column(self.column).tolist()
+            good = np.array([flag in self.keep for flag in flags], bool)
+        screening.reject(~good, "flagged")
+
+
+def _numeric(observations: Observations, name: str) -> np.ndarray:
+    try:
+        return np.asarray(observations.column(name), float)
+    except (ValueError, TypeError):
+        raise InputError(f"The column '{name}' must hold numbers for this filter.") from None
+
+
+def repeats(keys: Sequence[np.ndarray], rank: np.ndarray | None = None) -> np.ndarray:
+    """Marks all rows with equal ``keys`` but one: the first, or the one of least ``rank``."""
+    columns = [_sortable(key) for key in keys]
+    order = np.lexsort(columns if rank is None else [rank, *columns])
+    repeated = np.zeros(len(order), bool)
+    repeated[order[1:]] = np.all([key[order[1:]] == key[order[:-1]] for key in columns], axis=0)
+    return repeated
+
+
+def _sortable(key: np.ndarray) -> np.ndarray:
+    return key.astype(str) if key.dtype == object else key
+
+
+def duplicates(rows: Observations) -> np.ndarray:
+    """Marks each repetition of a report: the same variable, time, place and value."""
+    places = (c % 360 if name == "longitude" else c for name, c in rows.coordinates.items())
+    return repeats([rows.variable, rows.time, rows.value, *places])
+
+
+class DuplicateCheck(Filter):
+    """Leaves one of the reports with the same variable, time, place and value."""
+
+    def apply(self, screening: Screening) -> None:
+        screening.reject(duplicates(screening.observations), "duplicate")
+
+
+class Thinning(Filter):
+    """Leaves one observation of each variable in each box.
+
+    ``spacing`` gives the box's size along coordinates, in their own units, and ``time spacing``
+    its length in time. ``keep`` picks the row nearest the ``centre``, or of ``least error``.
+    """
+
+    def __init__(
+        self,
+        spacing: dict[str, PositiveFloat] | None = None,
+        time_spacing: PositiveDuration | None = None,
+        keep: Literal["centre", "least error"] = "centre",
+    ) -> None:
+        if not spacing and not time_spacing:
+            raise InputError("Give 'spacing', 'time spacing' or both.")
+        self.spacing, self.keep = spacing or {}, keep
+        self.seconds = duration(time_spacing).total_seconds() if time_spacing else None
+
+    def apply(self, screening: Screening) -> None:
+        rows = screening.observations
+        positions: list[Any] = []
+        for name, size in self.spacing.items():
+            values = _numeric(rows, name)
+            positions.append((values % 360 if name.lower() == "longitude" else values) / size)
+        if self.seconds:
+            positions.append((rows.time - 0.5) / self.seconds)  # boxes are (begin, end]
+        offset = np.sum([(position % 1 - 0.5) ** 2 for position in positions], axis=0)
+        rank = offset if self.keep == "centre" else screening.errors
+        boxes = [np.floor(position) for position in positions]
+        screening.reject(repeats([rows.variable, *boxes], rank), "thinned")
+
+
+class NoFilter(Filter):
+    """OOPS's ``GOMsaver`` saves interpolated values for its own tests, and rejects nothing."""
+
+    iterations = ()
+
+    def __init__(self, filename: str = "") -> None:
+        pass
+
+    def apply(self, screening: Screening) -> None:
+        pass

@@ -1,0 +1,112 @@
+"""The ``observations`` section of a configuration."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, PositiveFloat, ValidationInfo, field_validator
+
+from oopsy.config.components import Component, Recipe, recipe
+from oopsy.config.errors import InputError
+from oopsy.config.options import Options, as_section, checked
+from oopsy.config.registry import resolve
+from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.obs_operator import ObsOperator
+from oopsy.observations import filters
+from oopsy.observations.bias import Bias
+from oopsy.observations.errors import ObsError
+from oopsy.observations.observer import Observer
+
+POINT_SPACE = "oopsy.observations.points:PointObservations"
+OPERATORS = Component("obs_operators", ("name", "obs type"), ObsOperator, given=())
+ERRORS = Component(
+    "obs_errors",
+    ("covariance model",),
+    ObsError,
+    {
+        "diagonal": ObsError,
+        "matrix": "oopsy.observations.correlated:MatrixError",
+        "along track": "oopsy.observations.correlated:AlongTrackError",
+    },
+    default="diagonal",
+    given=(),
+)
+FILTERS = Component(
+    "filters",
+    ("filter",),
+    filters.Filter,
+    {
+        "Background Check": filters.BackgroundCheck,
+        "Bounds Check": filters.BoundsCheck,
+        "Domain Check": filters.DomainCheck,
+        "Flag Check": filters.FlagCheck,
+        "Duplicate Check": filters.DuplicateCheck,
+        "Thinning": filters.Thinning,
+        "GOMsaver": filters.NoFilter,
+    },
+    given=(),
+)
+
+
+def numbers(section: Any) -> dict[str, float]:
+    """A mapping of names to numbers."""
+    for key, value in (section := as_section(section)).items():
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"'{key}' must be a number.")
+    return {key: float(value) for key, value in section.items()}
+
+
+def _bias(data: Any) -> Bias:
+    section = as_section(data)
+    values = numbers(section.without("covariance"))
+    return Bias.from_keys(values, numbers(section.get("covariance")))
+
+
+class ObserverOptions(Options):
+    """One source of observations.
+
+    ``obs bias`` maps predictors to coefficients; under its ``covariance``, a standard deviation
+    for a predictor (or ``standard deviation`` for all) has that coefficient estimated.
+    """
+
+    obs_space: Any
+    obs_operator: Annotated[Recipe, OPERATORS] | None = None
+    obs_error: Annotated[Recipe, ERRORS] | None = None
+    obs_filters: list[Annotated[Recipe, FILTERS]] = Field(default_factory=list)
+    obs_bias: Annotated[Any, checked(_bias)] = None
+    monitoring_only: bool = False
+    huber: PositiveFloat | None = None
+    gross_check: PositiveFloat | None = 100.0
+
+    @field_validator("obs_space")
+    @classmethod
+    def _space(cls, data: Any, info: ValidationInfo) -> Recipe:
+        scope: Any = info.context
+        space = resolve(scope.plugin.obs_space or POINT_SPACE)
+        return recipe(space, as_section(data), scope, ("geometry",))
+
+    @field_validator("obs_operator", mode="before")
+    @classmethod
+    def _empty_is_default(cls, data: Any) -> Any:
+        return data or None
+
+    def build(self, geometry: Geometry) -> Observer:
+        return Observer(
+            self.obs_space.build(geometry=geometry),
+            self.obs_operator.build() if self.obs_operator else None,
+            error=self.obs_error.build() if self.obs_error else ObsError(),
+            filters=[check.build() for check in self.obs_filters],
+            bias=self.obs_bias or Bias(),
+            monitoring_only=self.monitoring_only,
+            huber=self.huber,
+            gross_check=self.gross_check,
+        )
+
+
+class ObservationsOptions(Options):
+    """The observers. ``obs perturbations`` adds a draw of their errors, from ``seed``."""
+
+    observers: list[ObserverOptions]
+    obs_perturbations: bool = False
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    def build(self, geometry: Geometry) -> list[Observer]:
+        return [observer.build(geometry) for observer in self.observers]

@@ -1,0 +1,130 @@
+"""Where observations come from, and where they go afterwards."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oopsy.config.errors import InputError, warn
+from oopsy.config.loading import Section
+from oopsy.config.options import FileName, InputPath, Options, same_file
+from oopsy.config.times import Window, dated
+from oopsy.interfaces.observations import Observations
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """What a run found out about each row that was read. What it could not compute is NaN.
+
+    ``rejected`` is the reason for leaving a row out, or ``""``; ``error`` is the standard
+    deviation after quality control. ``hofx`` includes ``bias``, and ``omb`` and ``oma`` are the
+    departures from the background and from the analysis. ``named`` holds the departures that the
+    configuration asked for by name.
+    """
+
+    observations: Observations
+    window: Window
+    rejected: np.ndarray
+    error: np.ndarray
+    hofx: np.ndarray
+    bias: np.ndarray
+    omb: np.ndarray
+    oma: np.ndarray
+    named: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def used(self) -> np.ndarray:
+        return self.rejected == ""
+
+    def summary(self) -> dict[str, Any]:
+        """The counts, and the statistics of the rows that were used."""
+        reasons, counts = np.unique(self.rejected[~self.used], return_counts=True)
+        return {
+            "read": len(self.observations),
+            "used": int(self.used.sum()),
+            "rejected": dict(zip(reasons.tolist(), counts.tolist(), strict=True)),
+            "omb": _moments(self.omb[self.used]),
+            "oma": _moments(self.oma[self.used]),
+            "error": _root_mean(self.error[self.used] ** 2),
+            # Desroziers et al. (2005): E[(O−A)(O−B)] = σo², and E[(A−B)(O−B)] = σb².
+            "desroziers": {
+                "observation": _root_mean((self.oma * self.omb)[self.used]),
+                "background": _root_mean(((self.omb - self.oma) * self.omb)[self.used]),
+            },
+        }
+
+
+def _root_mean(squares: np.ndarray) -> float | None:
+    return float(np.sqrt(squares.mean())) if squares.size and squares.mean() >= 0 else None
+
+
+def _moments(values: np.ndarray) -> dict[str, float]:
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return {"mean": 0.0, "std": 0.0}
+    return {"mean": float(values.mean()), "std": float(values.std())}
+
+
+class ObsSpace(ABC):
+    """A source of observations. The constructor's parameters are the keys of ``obs space``."""
+
+    name: str = "observations"
+
+    @abstractmethod
+    def read(self, window: Window) -> Observations:
+        """Every row of the source, those outside ``window`` too, so that all are counted.
+
+        A space that generates places and times gives them NaN values, for the truth to fill.
+        """
+
+    def write(self, feedback: Feedback) -> None:
+        """Write the rows back with what the run found, if an output file was named."""
+
+
+class InMemory(ObsSpace):
+    """A table that is at hand."""
+
+    def __init__(self, observations: Observations, name: str = "observations") -> None:
+        self.observations, self.name = observations, name
+
+    def read(self, window: Window) -> Observations:
+        return self.observations
+
+
+class _ObsFile(Options):
+    @classmethod
+    def flatten(cls, section: Section) -> Section:
+        engine = section.get("engine")
+        return engine if len(section) == 1 and isinstance(engine, Section) else section
+
+
+class ObsDataIn(_ObsFile):
+    """``obsdatain``: ``{obsfile: F}`` or ``{engine: {obsfile: F}}``."""
+
+    obsfile: InputPath
+
+    def find(self, window: Window, optional: bool = False) -> str | None:
+        """The window's file. If it is missing but ``optional``, a warning and None."""
+        name = dated(self.obsfile, window.begin)
+        if Path(name).is_file():
+            return name
+        if not optional:
+            raise InputError(
+                f"The observation file {name} does not exist. "
+                "Correct the name, or add 'optional: true' to its 'obs space'."
+            )
+        warn(f"The optional observation file {name} does not exist.")
+        return None
+
+
+class ObsDataOut(_ObsFile):
+    """``obsdataout``: ``{obsfile: F}`` or ``{engine: {obsfile: F}}``."""
+
+    obsfile: FileName
+
+    def extends(self, source: ObsDataIn | None) -> bool:
+        """Whether this is the input too, which OOPS then extends with new columns."""
+        return source is not None and same_file(source.obsfile, self.obsfile)

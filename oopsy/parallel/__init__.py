@@ -1,0 +1,1 @@
+"""dask clusters, and sub-windows on their workers."""
