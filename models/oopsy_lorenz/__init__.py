@@ -1,0 +1,5 @@
+"""The Lorenz 95 and Lorenz 63 models."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,71 @@
+"""The ring of Lorenz 95, and its ``.l95`` files: the size, the date, then the values."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from oopsy import Increment, InputError, ObsOperator, State, config
+from oopsy.config import Date, InputPath, Time, format_date, read_text
+from oopsy.fields import FieldGeometry, resample_periodic, staged
+
+
+class L95Geometry(FieldGeometry):
+    """``resol`` points on a ring, with the one variable ``x``."""
+
+    def __init__(self, resol: Annotated[int, Field(ge=4)]) -> None:
+        super().__init__({"point": resol}, {"x": ["point"]})
+
+    def read_state(  # type: ignore[override]
+        self,
+        filename: InputPath | None = None,
+        date: Date | None = None,
+        read_from_file: bool = True,
+    ) -> State:
+        """An ``.l95`` or netCDF file.
+
+        ``read_from_file: 0`` gives the rest state of f = 8 with one point disturbed, to spin up.
+        """
+        if not read_from_file and date and not filename:
+            return self.state({"x": 8.0 + np.eye(1, self.size, self.size // 2)[0]}, date)
+        if not filename or not read_from_file:
+            raise InputError("Give either 'filename', or 'read_from_file: 0' and a 'date'.")
+        if filename.lower().endswith((".nc", ".nc4")):
+            return super().read_state(filename, date)
+        state = self._read_text(filename)
+        if date and state.time != config.date(date):
+            raise InputError(f"{filename} is valid at {format_date(state.time)}, not at {date}.")
+        return state
+
+    def _read_text(self, filename: str) -> State:
+        words = read_text(filename).split()
+        try:
+            size, time, values = int(words[0]), config.date(words[1]), np.array(words[2:], float)
+        except (IndexError, ValueError, InputError) as error:
+            cause = "it ends early" if isinstance(error, IndexError) else str(error).rstrip(".")
+            raise InputError(
+                f"{filename} should hold the size, the date, then the values: {cause}."
+            ) from None
+        if not size == len(values) == self.size:
+            raise InputError(
+                f"{filename} declares {size} values and holds {len(values)}, "
+                f"but the geometry's 'resol' is {self.size}."
+            )
+        return self.state({"x": values}, time)
+
+    def write_native(self, stem: str, field: State | Increment, time: Time) -> str:
+        values = np.asarray(field["x"]).tolist()  # type: ignore[index]
+        with staged(f"{stem}.l95") as path:
+            path.write_text(f"{self.size}\n{format_date(time)}\n{' '.join(map(repr, values))}\n")
+        return f"{stem}.l95"
+
+    def obs_operator(self) -> ObsOperator:
+        from oopsy_lorenz.observing import NearestPoint
+
+        return NearestPoint()
+
+    def resample(self, name: str, values: np.ndarray, source: Any) -> np.ndarray:
+        return resample_periodic(values, self.size)
+
+    def resample_adjoint(self, name: str, values: np.ndarray, source: Any) -> np.ndarray:
+        return resample_periodic(values, source.size) * (self.size / source.size)

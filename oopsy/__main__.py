@@ -1,0 +1,6 @@
+"""``python -m oopsy``."""
+
+from oopsy.cli.main import main
+
+if __name__ == "__main__":
+    main(prog_name="oopsy")

@@ -1,0 +1,82 @@
+"""What all applications share."""
+
+import json
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any, Self
+
+from pydantic import PrivateAttr, model_validator
+
+from oopsy.config.options import Date, Options, PositiveDuration, Scope
+from oopsy.config.times import Window, date
+from oopsy.interfaces.geometry import Geometry
+from oopsy.parallel.cluster import ParallelOptions
+
+SUMMARY_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``summary`` is what ``--summary`` writes, and ``result`` is the application's own object.
+
+    That is an ``Analysis``, a forecast's last ``State``, or the ``Feedback`` of each source.
+    """
+
+    summary: dict[str, Any]
+    result: Any = None
+
+
+class Application(Options):
+    """A whole configuration file."""
+
+    inert = ("test", "prints")
+
+    parallel: ParallelOptions | None = None
+
+    _scope: Scope = PrivateAttr()
+
+    def model_post_init(self, context: Any) -> None:
+        self._scope = context
+
+    @property
+    def scope(self) -> Scope:
+        return self._scope
+
+    def provenance(self) -> dict[str, str]:
+        """Global attributes that record how an output file was made."""
+        return {
+            "oopsy_version": metadata.version("oopsy"),
+            "oopsy_configuration": json.dumps(self.scope.configuration, default=str),
+        }
+
+    def run(self) -> Outcome:
+        raise NotImplementedError
+
+
+class TimeWindow(Options):
+    """The window in OOPS's later dialect."""
+
+    begin: Date
+    length: PositiveDuration
+
+
+class Windowed(Options):
+    """A section with ``window begin`` and ``window length``, or with ``time window``."""
+
+    window_begin: Date | None = None
+    window_length: PositiveDuration | None = None
+    time_window: TimeWindow | None = None
+
+    @model_validator(mode="after")
+    def _one_dialect(self) -> Self:
+        older = (self.window_begin, self.window_length)
+        if any(older) if self.time_window else not all(older):
+            raise ValueError("give 'window begin' and 'window length', or else 'time window'")
+        return self
+
+    def window(self, geometry: Geometry) -> Window:
+        given: Any = self.time_window
+        begin, length = (
+            (given.begin, given.length) if given else (self.window_begin, self.window_length)
+        )
+        return Window(date(begin, geometry.calendar), length)

@@ -1,0 +1,79 @@
+"""From a configuration to its outcome: pick the application, validate all of it, then run."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from oopsy.applications.application import SUMMARY_FORMAT, Application, Outcome
+from oopsy.assimilation.stopwatch import stopwatch
+from oopsy.config.errors import InputError, suggest
+from oopsy.config.loading import Section, load
+from oopsy.config.options import Scope, same_file
+from oopsy.config.registry import resolve
+from oopsy.interfaces.recipes import find_plugin
+from oopsy.interfaces.staging import staged, transaction
+from oopsy.parallel.cluster import connect
+
+# The first of these top-level keys that a file has decides what it is.
+APPLICATIONS = {
+    "cycling": "oopsy.applications.cycling:Cycling",
+    "cost function": "oopsy.applications.variational:Variational",
+    "dirac": "oopsy.applications.dirac:Dirac",
+    "observations": "oopsy.applications.hofx:HofX",
+    "forecast length": "oopsy.applications.forecast:Forecast",
+}
+
+Source = str | Path | Mapping[str, Any]
+
+
+def configure(source: Source) -> Application:
+    """The validated application of a YAML file or a mapping. No other file is opened."""
+    top = load(source)
+    key = next((key for key in APPLICATIONS if _child(top, key) is not None), None)
+    if key is None:
+        raise _missing(top, list(APPLICATIONS))
+    holder = _child(top, "cost function") or top
+    geometry = _child(holder, "geometry") if isinstance(holder, Section) else None
+    if not isinstance(geometry, Section):
+        raise _missing(holder if isinstance(holder, Section) else top, ["geometry"])
+    scope = Scope(find_plugin(geometry), configuration=top)
+    scope.inputs += [top.file] if top.file else []
+    return resolve(APPLICATIONS[key]).model_validate(top, context=scope)
+
+
+def _child(section: Section, key: str) -> Any:
+    return section.get(key, section.get(key.replace(" ", "_")))
+
+
+def _missing(section: Section, wanted: list[str]) -> InputError:
+    for key in section:
+        if key not in wanted and (hint := suggest(key, wanted)).startswith("Did"):
+            return section.error(f"unknown key '{key}'. {hint}", key)
+    return section.error(f"there must be a section called {' or '.join(map(repr, wanted))}.")
+
+
+def run(configuration: Source, summary: str | Path | None = None) -> Outcome:
+    """Run a YAML file, or a mapping of the same shape, as ``oopsy run`` does.
+
+    ``summary`` names a JSON file for the run's figures. If the run fails, it writes no file.
+    """
+    with stopwatch() as watch:
+        application = configure(configuration)
+        scope = application.scope
+        _check_outputs(scope.inputs, [*scope.outputs, *([str(summary)] if summary else [])])
+        with transaction(scope.inputs), connect(application.parallel):
+            outcome = application.run()
+            figures = {"format": SUMMARY_FORMAT, **outcome.summary, "seconds": watch.seconds()}
+            if summary:
+                with staged(summary) as path:
+                    path.write_text(json.dumps(figures, indent=1, allow_nan=False) + "\n")
+    return Outcome(figures, outcome.result)
+
+
+def _check_outputs(inputs: list[str], outputs: list[str]) -> None:
+    for i, output in enumerate(outputs):
+        if any(same_file(output, name) for name in inputs):
+            raise InputError(f"The output {output} is also an input. Give it another name.")
+        if any(same_file(output, name) for name in outputs[:i]):
+            raise InputError(f"Two outputs are both called {output}. Give each its own name.")

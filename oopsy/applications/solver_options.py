@@ -1,0 +1,109 @@
+"""The ``variational`` section: the minimizer and the outer loops."""
+
+from dataclasses import replace
+from datetime import timedelta
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from oopsy.applications.cost_options import CostOptions, Ingredients
+from oopsy.applications.online import OnlineDiagnostics
+from oopsy.assimilation.identity import Identity
+from oopsy.assimilation.loops import OuterLoop, Stopping
+from oopsy.config.components import Recipe
+from oopsy.config.errors import suggest
+from oopsy.config.options import Duration, Options, Size
+from oopsy.config.registry import lookup, resolve
+from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.model import LinearModel, Model
+from oopsy.interfaces.recipes import GeometryRecipe
+from oopsy.minimizers.names import MINIMIZERS
+
+Precision = Literal["double", "single"]
+
+
+class LinearModelOptions(Options):
+    """``name`` and ``tstep`` default to the model's own linearization and time step.
+
+    The name ``Identity`` turns 4D-Var into FGAT.
+    """
+
+    aliases = {"tstep": "time_step"}  # noqa: RUF012
+    inert = ("trajectory", "increment variables")
+
+    name: str | None = None
+    time_step: Duration = timedelta(0)
+    variable_change: Literal["Identity", "identity"] = "Identity"
+    _kind: Any = None
+
+    def model_post_init(self, scope: Any) -> None:
+        known = {**(scope.plugin.linear_models if scope else {}), "Identity": Identity}
+        if self.name is not None:
+            if (reference := lookup(self.name, known)) is None:
+                raise ValueError(f"unknown linear model '{self.name}'. {suggest(self.name, known)}")
+            self._kind = resolve(reference)
+
+    def build(self, recipe: Recipe, model: Model, geometry: Geometry) -> LinearModel:
+        """The linearization of the model as it would run on this grid, with this time step."""
+        time_step = self.time_step or model.time_step
+        if geometry is not model.geometry or time_step != model.time_step:
+            model = recipe.build(geometry=geometry, time_step=time_step)
+            if model.time_step != time_step:
+                raise recipe.section.error("this model cannot take a linear model's own 'tstep'.")
+        return self._kind(model) if self._kind else model.linear_model()
+
+
+class Departures(Options):
+    """``departures`` names a column of the observation output for this evaluation's y − H(x)."""
+
+    departures: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,99}$")] | None = None
+
+
+class Iteration(Options):
+    """One outer loop.
+
+    Its inner loop ends after ``ninner`` iterations, at the ``gradient norm reduction``, or when an
+    iteration gains less than the fraction ``cost stall`` of the quadratic cost's fall so far.
+    """
+
+    ninner: Annotated[int, Field(ge=0)] = Stopping.iterations
+    gradient_norm_reduction: NonNegativeFloat = Stopping.reduction
+    cost_stall: PositiveFloat | None = None
+    geometry: GeometryRecipe | None = None
+    linear_model: LinearModelOptions | None = None
+    precision: Precision | None = None
+    diagnostics: Departures | None = None
+    online_diagnostics: OnlineDiagnostics | None = None
+
+
+class VariationalOptions(Options):
+    """With no ``iterations``, outer loops run until J settles.
+
+    ``precision: single`` runs the tangent linear and adjoint in single precision; an iteration may
+    have its own. ``trajectory memory`` limits the stored linearization, at the cost of recomputing.
+    """
+
+    minimizer: Annotated[Recipe, MINIMIZERS] | None = None
+    iterations: list[Iteration] | None = None
+    globalization: Literal["line search", "trust region"] | None = None
+    precision: Precision = "double"
+    trajectory_memory: Size | None = None
+
+    def loops(self, options: CostOptions, parts: Ingredients, evolving: bool) -> list[OuterLoop]:
+        """The outer loops; or, with no ``iterations``, the one that is repeated."""
+        loops = []
+        for step in [Iteration()] if self.iterations is None else self.iterations:
+            geometry = parts.geometry
+            if step.geometry and step.geometry.arguments not in ({}, options.geometry.arguments):
+                geometry = options.build_geometry(step.geometry)
+            if (step.precision or self.precision) == "single":
+                geometry = geometry.in_single_precision()
+            stopping = Stopping(step.ninner, step.gradient_norm_reduction, step.cost_stall)
+            loop = OuterLoop(stopping, None, geometry, self.trajectory_memory)
+            if evolving and options.model and parts.model:
+                linear = step.linear_model or LinearModelOptions()
+                loop = replace(
+                    loop, linear_model=linear.build(options.model, parts.model, geometry)
+                )
+            loops.append(loop)
+        return loops

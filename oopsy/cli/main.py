@@ -1,0 +1,63 @@
+"""The ``oopsy`` command: its subcommands, and what becomes of their errors."""
+
+import importlib
+import pkgutil
+import traceback
+from typing import Any
+
+import click
+
+from oopsy.cli import commands, terminal
+from oopsy.config.errors import InputError, OopsyError
+
+
+def _remember(context: click.Context, parameter: click.Parameter, value: bool) -> None:
+    if value:
+        context.meta[str(parameter.name)] = True
+
+
+def _common_options() -> list[click.Parameter]:
+    flags = {"--debug": "Show the traceback of an error.", "--quiet": "Show no progress."}
+    return [
+        click.Option([flag], is_flag=True, expose_value=False, callback=_remember, help=text)
+        for flag, text in flags.items()
+    ]
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            with terminal.reporting(lambda: context.meta.get("quiet", False)):
+                return super().invoke(context)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except Exception as error:
+            if context.meta.get("debug"):
+                traceback.print_exc()
+            terminal.note(f"Error: {_message(error)}")
+            context.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OopsyError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Check the sizes in the configuration, or set 'trajectory memory'."
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"{type(error).__name__}: {error} (in {frame.filename}, line {frame.lineno}). "
+        "Run again with --debug for the traceback."
+    )
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="oopsy", prog_name="oopsy", message="%(prog)s %(version)s")
+def main() -> None:
+    """Variational data assimilation. Try 'oopsy demo'."""
+
+
+main.params += _common_options()
+for _module in pkgutil.iter_modules(commands.__path__):
+    _command = importlib.import_module(f"{commands.__name__}.{_module.name}").command
+    _command.params += _common_options()
+    main.add_command(_command)
