@@ -35,3 +35,25 @@ def command(*arguments, **options):
     """Run oopsy in a process of its own."""
     words = [sys.executable, "-m", "oopsy", *map(str, arguments)]
     return subprocess.run(words, capture_output=True, text=True, timeout=300, **options)
+
+
+def ring_twin(size=40, density=20, seed=1, **cost):
+    """The configuration of a Lorenz 95 twin experiment over one day."""
+    generate = {"obs density": density, "obs frequency": "PT6H", "obs error": 0.4}
+    return {
+        "cost function": {
+            "cost type": "4D-Var",
+            "window begin": "2010-02-01T00:00:00Z",
+            "window length": "P1D",
+            "geometry": {"resol": size},
+            "model": {"name": "L95", "tstep": "PT3H"},
+            "background error": {
+                "covariance model": "L95Error",
+                "length scale": 1.0,
+                "standard deviation": 0.6,
+            },
+            "observations": {"observers": [{"obs space": {"generate": generate}}]},
+            **{key.replace("_", " "): value for key, value in cost.items()},
+        },
+        "twin": {"initial condition": {"date": "2010-01-01", "read_from_file": 0}, "seed": seed},
+    }

@@ -7,14 +7,15 @@ index wraps around the ring, so ``i + 1 - n`` is the next point.
 import numpy as np
 from numba import njit
 
+# How far a step looks along the ring: two points in each of its four stages.
+HALO = 8
 # Where each stage's successor is evaluated, and each stage's weight, in units of the step.
 REACH = (0.5, 0.5, 1.0, 0.0)
 WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 
 @njit(cache=True, nogil=True)
-def step(x: np.ndarray, f: float, h: float) -> tuple[np.ndarray, np.ndarray]:
-    """The next state, and the four stages."""
+def _run(f: float, h: float, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     n = x.size
     result, stages = x.copy(), np.empty((5, n))
     stages[0] = x
@@ -27,8 +28,16 @@ def step(x: np.ndarray, f: float, h: float) -> tuple[np.ndarray, np.ndarray]:
     return result, stages[:4]
 
 
+def step(f: float, h: float, x: np.ndarray) -> np.ndarray:
+    return _run(f, h, x)[0]
+
+
+def linearize(f: float, h: float, dtype: type, x: np.ndarray) -> np.ndarray:
+    return _run(f, h, x)[1].astype(dtype)
+
+
 @njit(cache=True, nogil=True)
-def tangent(stages: np.ndarray, dx: np.ndarray, df: float, h: float) -> np.ndarray:
+def tangent(df: float, h: float, stages: np.ndarray, dx: np.ndarray) -> np.ndarray:
     n = dx.size
     result, dy, following = dx.copy(), dx.copy(), np.empty_like(dx)
     for s in range(4):
@@ -45,7 +54,7 @@ def tangent(stages: np.ndarray, dx: np.ndarray, df: float, h: float) -> np.ndarr
 
 
 @njit(cache=True, nogil=True)
-def adjoint(stages: np.ndarray, dx: np.ndarray, h: float) -> np.ndarray:
+def adjoint(h: float, stages: np.ndarray, dx: np.ndarray) -> np.ndarray:
     n = dx.size
     result, dy, k = dx.copy(), np.zeros_like(dx), np.empty_like(dx)
     for s in range(3, -1, -1):

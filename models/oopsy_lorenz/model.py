@@ -1,13 +1,13 @@
 """The Lorenz 95 model, its tangent linear and its adjoint (Lorenz 1995)."""
 
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from oopsy import LinearModel, Model
-from oopsy.fields import FieldIncrement, FieldState
+from oopsy import Increment, LinearModel, Model
+from oopsy.fields import FieldState
 from oopsy_lorenz import kernels
+from oopsy_lorenz.geometry import L95Geometry
 
 TIME_UNIT = timedelta(days=5)
 
@@ -24,7 +24,8 @@ class L95Model(Model):
         self.f, self.bias, self.h = float(f), bias, self.time_step / TIME_UNIT
 
     def step(self, state: FieldState) -> FieldState:
-        x, _ = kernels.step(state["x"], self.f - self.bias, self.h)
+        kernel = partial(kernels.step, self.f - self.bias, self.h)
+        x = self.geometry.local(kernel, state["x"], reach=kernels.HALO)
         return state.replace({"x": x}, state.time + self.time_step)
 
     def linear_model(self) -> "L95LinearModel":
@@ -34,17 +35,23 @@ class L95Model(Model):
 class L95LinearModel(LinearModel):
     """The exact derivative of the Runge–Kutta step."""
 
-    def linearize(self, state: FieldState) -> np.ndarray:
+    geometry: L95Geometry
+
+    def linearize(self, state: FieldState) -> Any:
         model = self.model
-        _, stages = kernels.step(state["x"], model.f - model.bias, model.h)
-        return stages.astype(model.geometry.dtype)
+        kernel = partial(kernels.linearize, model.f - model.bias, model.h, self.geometry.dtype)
+        return self.geometry.local(kernel, state["x"], reach=kernels.HALO, rows=4)
 
-    def tangent(self, point: np.ndarray, increment: FieldIncrement) -> FieldIncrement:
-        return increment.wrap(kernels.tangent(point, increment.data, 0.0, self.model.h))
+    def _apply(self, kernel: Any, stages: Any, increment: Any) -> Increment:
+        ring = self.geometry
+        return ring.as_increment(ring.local(kernel, stages, increment["x"], reach=kernels.HALO))
 
-    def adjoint(self, point: np.ndarray, increment: FieldIncrement) -> FieldIncrement:
-        return increment.wrap(kernels.adjoint(point, increment.data, self.model.h))
+    def tangent(self, point: Any, increment: Increment) -> Increment:
+        return self._apply(partial(kernels.tangent, 0.0, self.model.h), point, increment)
 
-    def parameter_tangent(self, point: np.ndarray, name: str) -> FieldIncrement:
-        zero = self.model.geometry.increment()
-        return zero.wrap(kernels.tangent(point, zero.data, -1.0, self.model.h))
+    def adjoint(self, point: Any, increment: Increment) -> Increment:
+        return self._apply(partial(kernels.adjoint, self.model.h), point, increment)
+
+    def parameter_tangent(self, point: Any, name: str) -> Increment:
+        zero = self.geometry.increment()
+        return self._apply(partial(kernels.tangent, -1.0, self.model.h), point, zero)

@@ -35,7 +35,7 @@ class Generate(Options):
 
 
 class L95ObsSpace(ObsSpace):
-    """Reads ``obsdatain``, or ``generate``s places and times. ``optional`` lets the file be missing."""
+    """Reads ``obsdatain``, which may be missing if ``optional``; or has ``generate`` make rows."""
 
     def __init__(
         self,

@@ -11,7 +11,7 @@ from oopsy.assimilation.cost import CostFunction
 from oopsy.assimilation.digital_filter import DigitalFilter
 from oopsy.assimilation.stopwatch import timed
 from oopsy.assimilation.strong import FGAT, Var3D, Var4D
-from oopsy.config.components import Recipe, recipe
+from oopsy.config.components import PluginSection, Recipe
 from oopsy.config.errors import InputError, suggest
 from oopsy.config.options import Options, as_section, checked
 from oopsy.config.registry import lookup, resolve
@@ -30,7 +30,7 @@ from oopsy.observations.options import ObservationsOptions, numbers
 
 @dataclass(frozen=True)
 class Ingredients:
-    """The parts of a cost function but its background. A cycle replaces some, and keeps the rest."""
+    """The parts of a cost function but its background. A cycle replaces some of them."""
 
     window: Window
     geometry: Geometry
@@ -44,7 +44,7 @@ class Ingredients:
 class Constraint(Options):
     """A penalty term. ``jcdfi`` is the digital filter."""
 
-    jcdfi: Annotated[Recipe, PlainValidator(lambda data: recipe(DigitalFilter, as_section(data)))]
+    jcdfi: Annotated[Recipe, PluginSection("jcdfi", lambda plugin: DigitalFilter)]
 
 
 Numbers = Annotated[Any, checked(numbers)]

@@ -45,7 +45,7 @@ class ControlSpace:
         return [dict.fromkeys(bias.standard_deviations, 0.0) for bias in self.biases]
 
     def values(self, departures: Coefficients) -> Coefficients:
-        """All coefficients, fixed ones too, given the estimated ones' departures from background."""
+        """All coefficients, fixed ones too, given the estimated ones' increments."""
         pairs = zip(self.biases, departures, strict=True)
         return [
             {n: v + change.get(n, 0.0) for n, v in bias.values.items()} for bias, change in pairs

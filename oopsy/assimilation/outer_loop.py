@@ -130,7 +130,7 @@ def _review(costs: list[Cost], globalization: str | None) -> None:
 
 
 def _settled(evaluations: list[Evaluation], inner: list[InnerResult], until: float | None) -> bool:
-    """Whether J has stopped falling, or has reached the minimum that the last inner loop foresaw."""
+    """Whether J has stopped falling, or is at the minimum that the last inner loop foresaw."""
     if until is None or not inner:
         return False
     before, now = (evaluation.cost.J for evaluation in evaluations[-2:])

@@ -135,10 +135,31 @@ class Component:
                 return section.error(f"unknown key '{other}'. Did you mean '{selector}'?", other)
         return section.error(f"'{selector}' must be one of: {', '.join(known)}.", key)
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+    def __get_pydantic_core_schema__(
+        self: Any, source: Any, handler: Any
+    ) -> core_schema.CoreSchema:
         return core_schema.with_info_plain_validator_function(
             lambda data, info: self.validate(data, info.context)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PluginSection:
+    """Marks a key as a section whose keys are the parameters of whatever ``pick(plugin)`` gives.
+
+    ``title`` heads it in the reference, and ``skip`` lists keys that are dealt with elsewhere.
+    """
+
+    title: str
+    pick: Callable[[Any], Any]
+    given: tuple[str, ...] = ()
+    skip: tuple[str, ...] = ()
+
+    def validate(self, data: Any, scope: Any) -> Recipe:
+        section = as_section(data).without(*self.skip)
+        return recipe(self.pick(scope and scope.plugin), section, scope, self.given)
+
+    __get_pydantic_core_schema__ = Component.__get_pydantic_core_schema__
 
 
 def _only(names: Mapping[str, Reference]) -> str | None:

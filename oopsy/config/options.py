@@ -28,7 +28,8 @@ class Scope:
 class Options(pydantic.BaseModel):
     """A section of the configuration. Fields are keys, where a space and ``_`` are the same.
 
-    ``aliases`` gives other spellings of fields, and ``inert`` the keys that need no action.
+    ``aliases`` gives other spellings of fields, and ``inert`` the keys that need no action. In one
+    of OOPS's dialects, all the keys stand under the one key ``wrapper``.
     """
 
     model_config = pydantic.ConfigDict(
@@ -42,6 +43,7 @@ class Options(pydantic.BaseModel):
     )
     aliases: ClassVar[dict[str, str]] = {}
     inert: ClassVar[tuple[str, ...]] = ()
+    wrapper: ClassVar[str] = ""
 
     @pydantic.model_validator(mode="wrap")
     @classmethod
@@ -58,7 +60,8 @@ class Options(pydantic.BaseModel):
     @classmethod
     def flatten(cls, section: Section) -> Section:
         """The section that holds the keys, where a dialect wraps it in another."""
-        return section
+        inner = section.get(cls.wrapper)
+        return inner if len(section) == 1 and isinstance(inner, Section) else section
 
     @classmethod
     def field_of(cls, key: str) -> str | None:
@@ -166,14 +169,16 @@ def same_file(first: str | Path, second: str | Path) -> bool:
     return Path(first).resolve() == Path(second).resolve()
 
 
-_TEXT = WithJsonSchema({"type": "string"})
+def _shown(title: str, *types: str) -> WithJsonSchema:
+    return WithJsonSchema({"title": title, "type": ["string", *types]})
 
-Duration = Annotated[timedelta, checked(duration), _TEXT]
-PositiveDuration = Annotated[timedelta, checked(_positive_duration), _TEXT]
+
+Duration = Annotated[timedelta, checked(duration), _shown("duration")]
+PositiveDuration = Annotated[timedelta, checked(_positive_duration), _shown("duration")]
 # Stays text until the geometry's calendar is known: see ``times.date``.
-Date = Annotated[str, checked(lambda value: check_date(str(value))[0])]
-Size = Annotated[int, checked(byte_count), WithJsonSchema({"type": ["string", "integer"]})]
-FileName = Annotated[str, AfterValidator(_file_name)]
+Date = Annotated[str, checked(lambda value: check_date(str(value))[0]), _shown("date")]
+Size = Annotated[int, checked(byte_count), _shown("size", "integer")]
+FileName = Annotated[str, AfterValidator(_file_name), _shown("path")]
 # Files that the run reads and writes. No file may be both.
 InputPath = Annotated[FileName, AfterValidator(_input)]
 OutputPath = Annotated[FileName, AfterValidator(_output)]

@@ -19,12 +19,19 @@ class Stencils(NamedTuple):
     indices: np.ndarray
     weights: np.ndarray
 
-    def gather(self, data: np.ndarray) -> np.ndarray:
+    def gather(self, field: Any) -> np.ndarray:
+        """The product with a state or an increment."""
+        if isinstance(field, FieldIncrement):
+            data = field.data
+        else:
+            arrays = [field[name].ravel() for name in field.geometry.layout]
+            data = arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
         return np.vecdot(data[self.indices], self.weights)
 
-    def scatter(self, values: np.ndarray, data: np.ndarray) -> None:
-        shares = (self.weights * values[:, None]).astype(data.dtype, copy=False)
-        np.add.at(data, self.indices.ravel(), shares.ravel())
+    def scatter(self, values: np.ndarray, total: FieldIncrement) -> None:
+        """Add the transpose's product with ``values`` to ``total``."""
+        shares = (self.weights * values[:, None]).astype(total.data.dtype, copy=False)
+        np.add.at(total.data, self.indices.ravel(), shares.ravel())
 
 
 class StencilOperator(ObsOperator):
@@ -33,23 +40,23 @@ class StencilOperator(ObsOperator):
     @abstractmethod
     def stencils(self, geometry: Any, observations: Observations) -> Stencils: ...
 
-    def locate(self, geometry: Any, observations: Observations) -> Stencils:
-        return self.stencils(geometry, observations)
+    def locate(self, geometry: Any, observations: Observations) -> Any:
+        stencils = self.stencils(geometry, observations)
+        return geometry.bind(stencils) if hasattr(geometry, "bind") else stencils  # if chunked
 
-    def simulate(self, state: Any, places: Stencils) -> np.ndarray:
-        arrays = [state[name].ravel() for name in state.geometry.layout]
-        return places.gather(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
+    def simulate(self, state: Any, places: Any) -> np.ndarray:
+        return places.gather(state)
 
-    def linearize(self, state: Any, places: Stencils) -> Any:
+    def linearize(self, state: Any, places: Any) -> Any:
         return state.geometry
 
-    def tangent(self, point: Any, increment: FieldIncrement, places: Stencils) -> np.ndarray:
-        return places.gather(increment.data)
+    def tangent(self, point: Any, increment: Any, places: Any) -> np.ndarray:
+        return places.gather(increment)
 
-    def adjoint(self, point: Any, values: np.ndarray, places: Stencils) -> FieldIncrement:
+    def adjoint(self, point: Any, values: np.ndarray, places: Any) -> Any:
         total = point.increment()
-        places.scatter(values, total.data)
+        places.scatter(values, total)
         return total
 
-    def add_adjoint(self, point: Any, values: np.ndarray, places: Stencils, total: Any) -> None:
-        places.scatter(values, total.data)
+    def add_adjoint(self, point: Any, values: np.ndarray, places: Any, total: Any) -> None:
+        places.scatter(values, total)

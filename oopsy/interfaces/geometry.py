@@ -82,7 +82,7 @@ class Geometry(ABC):
         state_files.write(filename, self.to_dataset(states, increments), attributes)
 
     def write_native(self, stem: str, field: State | Increment, time: Time) -> str:
-        """Write one field in the model's own format. Returns ``stem`` with the format's extension."""
+        """Write one field in the model's own format. Returns ``stem`` with its extension."""
         state_files.write(f"{stem}.nc", state_files.at_times([field], [time]))
         return f"{stem}.nc"
 

@@ -17,7 +17,7 @@ class ObsOperator(ABC):
     """
 
     def screen(self, geometry: Any, observations: Observations) -> np.ndarray:
-        """For each row, the reason that it cannot be simulated (``"outside domain"``), or ``""``."""
+        """For each row, why it cannot be simulated (``"outside domain"``), or ``""``."""
         return np.full(len(observations), "", object)
 
     def locate(self, geometry: Any, observations: Observations) -> Any:

@@ -4,12 +4,9 @@ import inspect
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import PlainValidator, ValidationInfo
-
-from oopsy.config.components import Component, Recipe, options_of, recipe
+from oopsy.config.components import Component, PluginSection, Recipe, options_of
 from oopsy.config.errors import InputError, suggest
 from oopsy.config.loading import Section
-from oopsy.config.options import as_section
 from oopsy.config.registry import Plugin, entry_points, lookup, resolve
 from oopsy.config.times import Time, format_date
 from oopsy.interfaces.geometry import Geometry
@@ -65,25 +62,18 @@ def load_plugin(reference: Any) -> Plugin:
     return found
 
 
-def _geometry(data: Any, info: ValidationInfo) -> Recipe:
-    scope: Any = info.context
-    section = as_section(data).without("name")
-    return recipe(resolve(scope.plugin.geometry), section, scope, GIVEN_TO_GEOMETRY)
-
-
-def _state(data: Any, info: ValidationInfo) -> Recipe:
-    scope: Any = info.context
-    return recipe(resolve(scope.plugin.geometry).read_state, as_section(data), scope, ("self",))
-
-
 def read_state(keys: Recipe, geometry: Geometry, time: Time | None = None) -> State:
     """The state that a ``StateRecipe`` names. ``time`` is the default of its ``date``."""
     default = {} if time is None or "date" in keys.arguments else {"date": format_date(time)}
     return replace(keys, target=geometry.read_state).build(**default)
 
 
+GEOMETRIES = PluginSection(
+    "geometry", lambda plugin: resolve(plugin.geometry), GIVEN_TO_GEOMETRY, skip=("name",)
+)
+STATES = PluginSection("state", lambda plugin: resolve(plugin.geometry).read_state, ("self",))
 MODELS = Component("models", ("name",), Model)
 
-GeometryRecipe = Annotated[Recipe, PlainValidator(_geometry)]
-StateRecipe = Annotated[Recipe, PlainValidator(_state)]
+GeometryRecipe = Annotated[Recipe, GEOMETRIES]
+StateRecipe = Annotated[Recipe, STATES]
 ModelRecipe = Annotated[Recipe, MODELS]

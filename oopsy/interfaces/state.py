@@ -54,7 +54,7 @@ class State(ABC):
 
     @abstractmethod
     def to_xarray(self) -> "xr.Dataset":
-        """Everything that ``geometry.state`` needs to make this state again, apart from its time."""
+        """All that ``geometry.state`` needs to make this state again, apart from its time."""
 
     def non_finite(self) -> str | None:
         """The name of a variable that holds a NaN or an infinity, if any does."""

@@ -63,7 +63,7 @@ class Vector(ABC):
         return np.array([self.dot(other) for other in others], dtype=float)
 
     def add_combination(self, factors: Iterable[float], others: Sequence[Any]) -> None:
-        """Many ``axpy`` at once."""
+        """Many ``axpy`` at once. This vector is not among the ``others``."""
         for factor, other in zip(factors, others, strict=True):
             self.axpy(factor, other)
 
@@ -95,7 +95,7 @@ class Vector(ABC):
 
 
 class ArrayVector(Vector):
-    """A vector that is one flat, contiguous numpy array, ``data``, in double or single precision."""
+    """One flat, contiguous numpy array, ``data``, in double or single precision."""
 
     def __init__(self, data: Any) -> None:
         single = getattr(data, "dtype", None) == np.float32

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat, ValidationInfo, field_validator
+from pydantic import Field, PositiveFloat, field_validator
 
-from oopsy.config.components import Component, Recipe, recipe
+from oopsy.config.components import Component, PluginSection, Recipe
 from oopsy.config.errors import InputError
 from oopsy.config.options import Options, as_section, checked
 from oopsy.config.registry import resolve
@@ -16,6 +16,9 @@ from oopsy.observations.errors import ObsError
 from oopsy.observations.observer import Observer
 
 POINT_SPACE = "oopsy.observations.points:PointObservations"
+SPACES = PluginSection(
+    "obs space", lambda plugin: resolve(plugin.obs_space or POINT_SPACE), ("geometry",)
+)
 OPERATORS = Component("obs_operators", ("name", "obs type"), ObsOperator, given=())
 ERRORS = Component(
     "obs_errors",
@@ -67,7 +70,7 @@ class ObserverOptions(Options):
     for a predictor (or ``standard deviation`` for all) has that coefficient estimated.
     """
 
-    obs_space: Any
+    obs_space: Annotated[Recipe, SPACES]
     obs_operator: Annotated[Recipe, OPERATORS] | None = None
     obs_error: Annotated[Recipe, ERRORS] | None = None
     obs_filters: list[Annotated[Recipe, FILTERS]] = Field(default_factory=list)
@@ -75,13 +78,6 @@ class ObserverOptions(Options):
     monitoring_only: bool = False
     huber: PositiveFloat | None = None
     gross_check: PositiveFloat | None = 100.0
-
-    @field_validator("obs_space")
-    @classmethod
-    def _space(cls, data: Any, info: ValidationInfo) -> Recipe:
-        scope: Any = info.context
-        space = resolve(scope.plugin.obs_space or POINT_SPACE)
-        return recipe(space, as_section(data), scope, ("geometry",))
 
     @field_validator("obs_operator", mode="before")
     @classmethod

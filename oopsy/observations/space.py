@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from oopsy.config.errors import InputError, warn
-from oopsy.config.loading import Section
 from oopsy.config.options import FileName, InputPath, Options, same_file
 from oopsy.config.times import Window, dated
 from oopsy.interfaces.observations import Observations
@@ -94,15 +93,10 @@ class InMemory(ObsSpace):
         return self.observations
 
 
-class _ObsFile(Options):
-    @classmethod
-    def flatten(cls, section: Section) -> Section:
-        engine = section.get("engine")
-        return engine if len(section) == 1 and isinstance(engine, Section) else section
-
-
-class ObsDataIn(_ObsFile):
+class ObsDataIn(Options):
     """``obsdatain``: ``{obsfile: F}`` or ``{engine: {obsfile: F}}``."""
+
+    wrapper = "engine"
 
     obsfile: InputPath
 
@@ -120,8 +114,10 @@ class ObsDataIn(_ObsFile):
         return None
 
 
-class ObsDataOut(_ObsFile):
+class ObsDataOut(Options):
     """``obsdataout``: ``{obsfile: F}`` or ``{engine: {obsfile: F}}``."""
+
+    wrapper = "engine"
 
     obsfile: FileName
 

@@ -1,1 +1,5 @@
-"""dask clusters, and sub-windows on their workers."""
+"""dask clusters, chunked fields, and sub-windows on workers."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

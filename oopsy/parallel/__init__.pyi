@@ -1,0 +1,3 @@
+from .blocks import from_tasks as from_tasks
+from .blocks import persisted as persisted
+from .chunked import ChunkedFields as ChunkedFields
