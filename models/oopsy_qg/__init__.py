@@ -1,1 +1,5 @@
-"""Plug-in."""
+"""The layered quasi-geostrophic channel."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,67 @@
+"""Separable Gaussian correlations: by FFT along the channel, by matrices across it and upward."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from oopsy import Covariance
+from oopsy.fields import FieldIncrement
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class QGCovariance(Covariance):
+    """σ² times a product of correlations exp(−½ (d / L)²) in x, y and z, with L in metres.
+
+    In y and z, eigenvalues are raised to the largest over ``maximum condition number``; in x that
+    floor is ``nx`` times lower. The diagonal is then restored to σ².
+    """
+
+    def __init__(
+        self,
+        geometry: Any,
+        horizontal_length_scale: Positive,
+        vertical_length_scale: Positive,
+        standard_deviation: Positive = 1.0,
+        maximum_condition_number: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 1e6,
+    ) -> None:
+        nx, floor = geometry.nx, 1 / maximum_condition_number
+        distance = geometry.dx * np.minimum(np.arange(nx), nx - np.arange(nx))
+        spectrum = np.fft.rfft(_gaussian(distance, horizontal_length_scale)).real
+        spectrum = np.maximum(spectrum, spectrum.max() * floor / nx)
+        spectrum *= standard_deviation**2 / np.fft.irfft(spectrum, nx)[0]
+        across = _powers(geometry.y, horizontal_length_scale, floor)
+        upward = _powers(geometry.z, vertical_length_scale, floor)
+        self._factors = {p: (spectrum**p, across[p], upward[p]) for p in across}
+
+    def _power(self, x: FieldIncrement, exponent: float) -> FieldIncrement:
+        along, across, upward = self._factors[exponent]
+        spectrum = np.fft.rfft(x["x"])
+        spectrum *= along
+        field = across @ np.fft.irfft(spectrum, x["x"].shape[-1])
+        field = upward @ field.reshape(len(upward), -1)
+        return x.wrap(field.ravel().astype(x.data.dtype, copy=False))
+
+    def multiply(self, x: FieldIncrement) -> FieldIncrement:
+        return self._power(x, 1)
+
+    def solve(self, x: FieldIncrement) -> FieldIncrement:
+        return self._power(x, -1)
+
+    def sqrt(self, v: FieldIncrement) -> FieldIncrement:
+        return self._power(v, 0.5)
+
+    sqrt_adjoint = sqrt
+
+
+def _gaussian(distance: np.ndarray, scale: float) -> np.ndarray:
+    return np.exp(-0.5 * (distance / scale) ** 2)
+
+
+def _powers(points: np.ndarray, scale: float, floor: float) -> dict[float, np.ndarray]:
+    """The correlation matrix of points on a line, its square root and its inverse."""
+    values, vectors = np.linalg.eigh(_gaussian(points - points[:, None], scale))
+    root = vectors * np.sqrt(np.maximum(values, values[-1] * floor))
+    vectors, roots, _ = np.linalg.svd(root / np.linalg.norm(root, axis=1, keepdims=True))
+    return {p: (vectors * roots ** (2 * p)) @ vectors.T for p in (1, 0.5, -1)}
