@@ -1,0 +1,16 @@
+from .basis import Basis as Basis
+from .biconjugate import bicg as bicg
+from .biconjugate import qmr as qmr
+from .biconjugate import sqmr as sqmr
+from .conjugate_gradients import cg as cg
+from .estimate import Breakdown as Breakdown
+from .estimate import Estimate as Estimate
+from .galerkin import fom as fom
+from .galerkin import lanczos as lanczos
+from .least_squares import LeastSquares as LeastSquares
+from .least_squares import cgls as cgls
+from .least_squares import lsmr as lsmr
+from .least_squares import lsqr as lsqr
+from .minimal_residual import gmres as gmres
+from .minimal_residual import gmresr as gmresr
+from .minimal_residual import minres as minres

@@ -1,0 +1,108 @@
+"""The basis of a Krylov space, and the one place where vectors are reorthogonalized."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from oopsy.linalg.carried import combine, count, image
+from oopsy.linalg.krylov.estimate import ROUNDING, Gauge, Map, finite
+
+
+class Basis:
+    """Vectors rⱼ and zⱼ = M rⱼ, with rᵢᵀzⱼ = 0 for i ≠ j, and ρⱼ = rⱼᵀzⱼ.
+
+    Divided by √ρⱼ they are the Lanczos vectors V and Z. New vectors are orthogonalized against the
+    last ``window`` of them: by default all. Older ones are dropped unless ``keep`` is set.
+    """
+
+    def __init__(self, window: int | None = None, keep: bool = False) -> None:
+        self.window, self.keep = window, keep
+        self.r: list[Any] = []
+        self.z: list[Any] = []
+        self.rho: list[float] = []
+        self._columns: list[Sequence[float]] = []
+
+    @property
+    def stored(self) -> int:
+        return count([*self.r, *self.z])
+
+    def append(self, r: Any, z: Any, rho: float) -> None:
+        """Take over the vectors: the caller must not change them afterwards."""
+        for vectors, new in ((self.r, r), (self.z, z), (self.rho, rho)):
+            vectors.append(new)
+            if not self.keep and self.window is not None and len(vectors) > self.window:
+                del vectors[0]
+
+    def orthogonalize(self, w: Any, at_most: float = math.inf) -> np.ndarray:
+        """Take its components in V out of ``w``, by classical Gram–Schmidt, and return them.
+
+        Components larger than ``at_most`` are not rounding, and show that M varies. To remove
+        them would falsify a residual, so reorthogonalization then ends for good.
+        """
+        first = 0 if self.window is None else max(len(self.r) - self.window, 0)
+        if first == len(self.r):
+            return np.empty(0)
+        norms = np.sqrt(self.rho[first:])
+        components = w.dots([image(z) for z in self.z[first:]]) / norms
+        if np.linalg.norm(components) > at_most:
+            self.window = 0
+            return np.empty(0)
+        w.add_combination(-components / norms, self.r[first:])
+        return components
+
+    def record(self, column: Sequence[float]) -> None:
+        """Note the next column of H, from its first entry that is not zero to the subdiagonal."""
+        self._columns.append(column)
+
+    def hessenberg(self) -> np.ndarray:
+        """The H of k + 1 rows and k columns with A Zₖ = Vₖ₊₁ H."""
+        k = len(self._columns)
+        H = np.zeros((k + 1, k))
+        for j, column in enumerate(self._columns):
+            entries = column[-(j + 2) :]
+            H[j + 2 - len(entries) : j + 2, j] = entries
+        return H
+
+    def ritz(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Ritz values of M A, largest first, and their vectors' coordinates as columns."""
+        T = self.hessenberg()[:-1]
+        values, vectors = np.linalg.eigh((T + T.T) / 2)
+        return values[::-1], vectors[:, ::-1]
+
+    def combination(self, y: np.ndarray) -> Any:
+        """Z y, for as many leading vectors as y has entries."""
+        return combine(y / np.sqrt(self.rho[: len(y)]), self.z[: len(y)])
+
+
+def tridiagonalize(
+    A: Map, M: Map, r: Any, z: Any, rho: float, basis: Basis, symmetric: bool = True
+) -> Iterator[tuple[Any, Any, Sequence[float]]]:
+    """The Lanczos process from r, z = M r and ρ = rᵀz; or, if not ``symmetric``, Arnoldi's.
+
+    Step j yields the normalized zⱼ, A zⱼ and column j of H. The last has a zero subdiagonal.
+    """
+    gauge, before, beta = Gauge(), r, 0.0
+    gauge(r, z)
+    basis.append(r, z, rho)
+    v, u = r / math.sqrt(rho), z / math.sqrt(rho)
+    while True:
+        Au = A(u)
+        r = Au.copy()
+        if symmetric:
+            column = [beta, finite(image(u).dot(Au))]
+            r.add_combination([-beta, -column[1]], [before, v])
+            basis.orthogonalize(r)
+        else:
+            column = (basis.orthogonalize(r) + basis.orthogonalize(r)).tolist()
+        z = M(r)
+        rho = gauge(r, z)
+        beta = math.sqrt(rho) if rho > ROUNDING**2 * sum(h * h for h in column) else 0.0
+        basis.record([*column, beta])
+        if beta:
+            basis.append(r, z, rho)
+        yield u, Au, [*column, beta]
+        if not beta:
+            return
+        before, v, u = v, r / beta, z / beta

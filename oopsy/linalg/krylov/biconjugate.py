@@ -1,0 +1,75 @@
+"""Short recurrences for systems that are not positive definite. The norm is the Euclidean one.
+
+BiCG (Fletcher 1976) solves A M y = b, x = M y, beside a shadow system in the transposed matrix.
+QMR (Freund and Nachtigal 1991) is a smoothing of its iterates (Zhou and Walker 1994).
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from oopsy.linalg.carried import count, image
+from oopsy.linalg.krylov.estimate import (
+    ROUNDING,
+    Breakdown,
+    Estimate,
+    Map,
+    decrease,
+    finite,
+    identity,
+)
+
+
+def bicg(A: Map, b: Any, M: Map, transposed: Map) -> Iterator[Estimate]:
+    """``transposed`` applies (A M)ᵀ. The shadow residual starts as M b."""
+    for x, r, norm in _biconjugate(A, b, M, transposed):
+        yield Estimate(x.copy, norm, decrease(x, b, r), 2 * count([x]) + 3)
+
+
+def qmr(A: Map, b: Any, M: Map, transposed: Map | None) -> Iterator[Estimate]:
+    """The arguments are those of ``bicg``."""
+    steps = _biconjugate(A, b, M, transposed)
+    x, r, first = next(steps)
+    x, r, quasi = x.copy(), r.copy(), 1.0  # the squared quasi-residual, relative to the first
+    yield Estimate(x.copy, first, 0.0)
+    for rough_x, rough_r, norm in steps:
+        weight = quasi / (quasi + (norm / first) ** 2)
+        quasi = weight * (norm / first) ** 2
+        for smooth, rough in ((x, rough_x), (r, rough_r)):
+            smooth.scale(1 - weight)
+            smooth.axpy(weight, rough)
+        stored = 3 * count([x]) + (4 if transposed else 2)
+        yield Estimate(x.copy, r.norm(), decrease(x, b, r), stored)
+
+
+def sqmr(A: Map, b: Any, M: Map = identity) -> Iterator[Estimate]:
+    """Symmetric QMR (Freund and Nachtigal 1994). A and M are symmetric; both may be indefinite.
+
+    The shadow residual is then M r, and needs no product of its own.
+    """
+    return qmr(A, b, M, None)
+
+
+def _biconjugate(
+    A: Map, b: Any, M: Map, transposed: Map | None
+) -> Iterator[tuple[Any, Any, float]]:
+    """Yields x, r and |r|. t is the shadow residual, and p and s are the two search directions."""
+    r, z = b.copy(), M(b)
+    x, p, t = z.zeros(), z.copy(), image(z).copy()
+    s, rho, norm = t.copy(), t.dot(r), finite(r.norm())
+    first = norm
+    while True:
+        yield x, r, norm
+        if norm <= ROUNDING * first:
+            return
+        q = A(p)
+        pivot = finite(s.dot(q))
+        if not (rho and pivot):
+            raise Breakdown("the two-sided Lanczos process broke down, which GMRES cannot do")
+        alpha = rho / pivot
+        x.axpy(alpha, p)
+        r.axpy(-alpha, q)
+        z = M(r)
+        t = t - transposed(s) * alpha if transposed else image(z)
+        rho, before, norm = t.dot(r), rho, finite(r.norm())
+        p = z + p * (rho / before)
+        s = t + s * (rho / before) if transposed else image(p)

@@ -1,0 +1,55 @@
+"""Preconditioned conjugate gradients (Hestenes and Stiefel 1952), for positive definite A and M.
+
+x is the iterate, r the residual, z = M r, p the search direction, q = A p and ρ = rᵀz. When M
+returns ``Carried`` vectors, so are z, p and x: that gives the B-preconditioned and dual forms.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from oopsy.linalg.carried import count, image
+from oopsy.linalg.krylov.basis import Basis
+from oopsy.linalg.krylov.estimate import ROUNDING, Estimate, Gauge, Map, identity
+
+VARYING = 1e-4  # a loss of orthogonality in one step that rounding does not explain
+
+
+def cg(
+    A: Map, b: Any, M: Map = identity, basis: Basis | None = None, flexible: bool = False
+) -> Iterator[Estimate]:
+    """The residual's norm is M's.
+
+    ``flexible`` takes Polak and Ribière's β, which tolerates an M that varies (Golub and Ye 1999).
+    The norm is then the Euclidean one.
+    """
+    basis, gauge = basis or Basis(), Gauge()
+    r, z = b, M(b)
+    x, p, rho = z.zeros(), z.copy(), gauge(r, z)
+    floor, decrease, above, carried = ROUNDING**2 * rho, 0.0, 0.0, 0.0
+    while True:
+        if rho:
+            basis.append(r, z, rho)
+        norm = r.norm() if flexible and rho else math.sqrt(rho)
+        yield Estimate(x.copy, norm, decrease, count([x, p, r, z, *basis.r, *basis.z]))
+        if rho <= floor:
+            return
+        q = A(p)
+        curvature = image(p).dot(q)
+        if not gauge.accepts(curvature):
+            return
+        alpha = rho / curvature
+        x.axpy(alpha, p)
+        decrease += 0.5 * alpha * rho
+        r = r.copy()
+        r.axpy(-alpha, q)
+        basis.orthogonalize(r, VARYING * math.sqrt(rho) if flexible else math.inf)
+        z = M(r)
+        rho, before = gauge(r, z), rho
+        beta = -image(z).dot(q) / curvature if flexible else rho / before
+        p.scale(beta)
+        p.axpy(1.0, z)
+        # The same coefficients are those of the Lanczos process (Saad 2003, section 6.7.3).
+        below = -math.sqrt(rho / before) / alpha
+        basis.record([above, 1 / alpha + carried, below])
+        above, carried = below, rho / before / alpha

@@ -1,0 +1,53 @@
+"""The iterates of conjugate gradients, from an explicit basis: x = Z y with T y = |b| e₁.
+
+T is the projected matrix. It is tridiagonal in the Lanczos method (Lanczos 1952), and Hessenberg
+in the full orthogonalization method (Saad 1981), which does not assume that A is symmetric.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from oopsy.linalg.krylov.basis import Basis, tridiagonalize
+from oopsy.linalg.krylov.estimate import ROUNDING, SINGLE, Breakdown, Estimate, Gauge, Map, identity
+
+
+def lanczos(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> Iterator[Estimate]:
+    """For positive definite A and M. The residual's norm is M's."""
+    return _galerkin(A, b, M, basis or Basis(), symmetric=True)
+
+
+def fom(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> Iterator[Estimate]:
+    """For an A of positive curvature, and a positive definite M. The residual's norm is M's."""
+    return _galerkin(A, b, M, basis or Basis(), symmetric=False)
+
+
+def _galerkin(A: Map, b: Any, M: Map, basis: Basis, symmetric: bool) -> Iterator[Estimate]:
+    basis.keep, gauge, z = True, Gauge(), M(b)
+    norm = residual = math.sqrt(gauge(b, z))
+    yield Estimate(z.zeros, norm, 0.0)
+    if not norm:
+        return
+    # T = L U grows by a column a step. The pivots are the curvatures of CG's directions.
+    U, multipliers, g = np.empty((0, 0)), np.empty(0), np.array([norm])
+    for k, (_, _, column) in enumerate(tridiagonalize(A, M, b, z, norm**2, basis, symmetric)):
+        entries = column[:-1][-(k + 1) :]
+        U = np.pad(U, (0, 1))
+        U[k + 1 - len(entries) :, k] = entries
+        for i in range(k + 1 - len(entries), k):
+            U[i + 1, k] -= multipliers[i] * U[i, k]
+        if U[k, k] <= 0:
+            if gauge.doubtful or residual <= SINGLE * norm:
+                return
+            raise Breakdown("a search direction has negative curvature")
+        y = solve_triangular(U, g, check_finite=False)
+        multipliers = np.append(multipliers, column[-1] / U[k, k])
+        g = np.append(g, -multipliers[k] * g[k])
+        residual = abs(float(g[-1]))
+        yield Estimate(partial(basis.combination, y), residual, 0.5 * norm * y[0], basis.stored)
+        if residual <= ROUNDING * norm:
+            return

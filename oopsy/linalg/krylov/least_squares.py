@@ -1,0 +1,129 @@
+"""Methods for min |K x − data| that never form the normal matrix.
+
+M is the inverse of the inner product of x, and the residual is M's norm of Kᵀ(data − K x). With
+weights in both spaces, the bidiagonalization is the generalized one (Arioli 2013).
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from oopsy.linalg.carried import count
+from oopsy.linalg.krylov.basis import Basis
+from oopsy.linalg.krylov.estimate import ROUNDING, Breakdown, Estimate, Gauge, Map, finite, identity
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """``square`` is the squared norm of the data's space, and ``adjoint`` includes its weights."""
+
+    K: Map
+    adjoint: Map
+    data: Any
+    square: Callable[[Any], float] = lambda u: u.dot(u)
+    M: Map = identity
+
+    def norm(self, u: Any, noise: float = 0.0) -> float:
+        """|u|, which is zero if it is lost in the rounding of a vector of norm ``noise``."""
+        square = finite(self.square(u))
+        if square < -1e-10 * noise**2:
+            raise Breakdown("a search direction has negative curvature")
+        return math.sqrt(square) if square > (ROUNDING * noise) ** 2 else 0.0
+
+
+def cgls(problem: LeastSquares, basis: Basis | None = None) -> Iterator[Estimate]:
+    """CG that updates the misfit t = data − K x, and finds r = Kᵀt from it (Björck 1996, 7.4)."""
+    basis, gauge, t = basis or Basis(), Gauge(), problem.data.copy()
+    r = problem.adjoint(t)
+    z = problem.M(r)
+    x, p, rho = z.zeros(), z.copy(), gauge(r, z)
+    decrease, floor, size = 0.0, 0.0, problem.norm(t)
+    while True:
+        yield Estimate(x.copy, math.sqrt(rho), decrease, basis.stored + count([x, p, t]))
+        if rho <= floor:
+            return
+        basis.append(r, z, rho)
+        q = problem.K(p)
+        if not gauge.accepts(curvature := problem.square(q)):
+            return
+        alpha = rho / curvature
+        floor = max(floor, (ROUNDING * size) ** 2 / alpha)
+        x.axpy(alpha, p)
+        t.axpy(-alpha, q)
+        decrease += 0.5 * alpha * rho
+        r = problem.adjoint(t)
+        basis.orthogonalize(r)
+        z = problem.M(r)
+        rho, before = gauge(r, z), rho
+        p = z + p * (rho / before)
+
+
+def lsqr(problem: LeastSquares, basis: Basis | None = None) -> Iterator[Estimate]:
+    """LSQR (Paige and Saunders 1982): the iterates of CG on the normal equations."""
+    basis = basis or Basis()
+    steps = _bidiagonalize(problem, basis)
+    phi_bar, rho_bar, v = next(steps)
+    x, w, decrease, floor = v.zeros(), v, 0.0, 0.0
+    yield Estimate(x.copy, phi_bar * rho_bar, decrease)
+    for beta, alpha, v in steps:
+        floor = max(floor, ROUNDING * math.hypot(alpha, beta) * phi_bar)
+        c, s, rho = _rotation(rho_bar, beta)
+        phi, phi_bar, rho_bar = c * phi_bar, s * phi_bar, -c * alpha
+        x.axpy(phi / rho, w)
+        w = v - w * (s * alpha / rho)
+        decrease += 0.5 * phi**2
+        residual = phi_bar * abs(rho_bar)
+        yield Estimate(x.copy, residual, decrease, basis.stored + count([x, w]) + 1)
+        if residual <= floor:
+            return
+
+
+def lsmr(problem: LeastSquares, basis: Basis | None = None) -> Iterator[Estimate]:
+    """LSMR (Fong and Saunders 2011): the iterates of MINRES on the normal equations."""
+    basis = basis or Basis()
+    steps = _bidiagonalize(problem, basis)
+    size, alpha_bar, v = next(steps)
+    x, h, h_bar, zeta_bar = v.zeros(), v, v.zeros(), size * alpha_bar
+    rho, rho_bar, c_bar, s_bar, floor = 1.0, 1.0, 1.0, 0.0, 0.0
+    yield Estimate(x.copy, zeta_bar)
+    for beta, alpha, v in steps:
+        floor, pivots = max(floor, ROUNDING * math.hypot(alpha, beta) * size), rho * rho_bar
+        c, s, rho = _rotation(alpha_bar, beta)
+        theta, alpha_bar, theta_bar = s * alpha, c * alpha, s_bar * rho
+        c_bar, s_bar, rho_bar = _rotation(c_bar * rho, theta)
+        zeta, zeta_bar = c_bar * zeta_bar, -s_bar * zeta_bar
+        h_bar = h - h_bar * (theta_bar * rho / pivots)
+        x.axpy(zeta / (rho * rho_bar), h_bar)
+        h = v - h * (theta / rho)
+        yield Estimate(x.copy, abs(zeta_bar), None, basis.stored + count([x, h, h_bar]) + 1)
+        if abs(zeta_bar) <= floor:
+            return
+
+
+def _bidiagonalize(problem: LeastSquares, basis: Basis) -> Iterator[tuple[float, float, Any]]:
+    """Golub and Kahan's β, α and v, with β u = K v − α u and α v = M (Kᵀu − β M⁻¹v).
+
+    Reorthogonalizing the v alone is enough (Simon and Zha 2000).
+    """
+    gauge, u, alpha, before = Gauge(), problem.data, 0.0, None
+    while True:
+        beta = problem.norm(u, alpha)
+        u = u * (1 / beta if beta else 0.0)
+        r = problem.adjoint(u)
+        if before is not None:
+            r.axpy(-beta / alpha, before)
+        basis.orthogonalize(r)
+        z = problem.M(r)
+        alpha = math.sqrt(gauge(r, z))
+        v = z * (1 / alpha if alpha else 0.0)
+        yield beta, alpha, v
+        if not alpha:
+            return
+        basis.append(r, z, alpha**2)
+        u, before = problem.K(v) - u * alpha, r
+
+
+def _rotation(a: float, b: float) -> tuple[float, float, float]:
+    length = math.hypot(a, b)
+    return a / length, b / length, length

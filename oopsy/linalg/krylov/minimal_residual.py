@@ -1,0 +1,135 @@
+"""Methods that minimize a norm of the residual over the Krylov space. A may be indefinite."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from oopsy.linalg.carried import combine, count
+from oopsy.linalg.krylov.basis import Basis, tridiagonalize
+from oopsy.linalg.krylov.estimate import (
+    ROUNDING,
+    Breakdown,
+    Estimate,
+    Gauge,
+    Map,
+    decrease,
+    finite,
+    identity,
+)
+
+STAGNATION = 1e-3
+
+
+def minres(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> Iterator[Estimate]:
+    """MINRES (Paige and Saunders 1975), for symmetric A and positive definite M, in M's norm.
+
+    Rotations factor the Lanczos matrix as Q R. The directions d are the columns of Z R⁻¹.
+    """
+    basis, z = basis or Basis(), M(b)
+    x, r, norm = z.zeros(), b.copy(), math.sqrt(Gauge()(b, z))
+    yield Estimate(x.copy, norm, 0.0)
+    if not norm:
+        return
+    rotations, d, Ad = _Rotations(norm), [z.zeros(), z.zeros()], [b.zeros(), b.zeros()]
+    for u, Au, column in tridiagonalize(A, M, b, z, norm**2, basis):
+        (far, near, pivot), step = rotations.reduce([0.0, *column])
+        factors = np.array([1.0, -far, -near]) / pivot
+        d, Ad = [d[1], combine(factors, [u, *d])], [Ad[1], combine(factors, [Au, *Ad])]
+        x.axpy(step, d[1])
+        r.axpy(-step, Ad[1])
+        stored = basis.stored + count([x, r, *d, *Ad])
+        yield Estimate(x.copy, rotations.residual, decrease(x, b, r), stored)
+        if rotations.residual <= ROUNDING * norm:
+            return
+
+
+def gmres(A: Map, b: Any, M: Map = identity, restart: int | None = None) -> Iterator[Estimate]:
+    """Flexible GMRES (Saad 1993), in the Euclidean norm: M acts on the right, and may vary.
+
+    It starts afresh after every ``restart`` iterations, for one more product with A.
+    """
+    norm, z = finite(b.norm()), M(b)
+    x, r = z.zeros(), b
+    yield Estimate(x.copy, norm)
+    directions: list[Any] = []
+
+    def product(v: Any) -> Any:
+        directions.append(z / norm if r is b and not directions else M(v))
+        return A(directions[-1])
+
+    while (start := r.norm()) > ROUNDING * norm:
+        directions.clear()
+        basis, rotations, R, g = Basis(), _Rotations(start), np.empty((0, 0)), []
+        steps = tridiagonalize(product, identity, r, r, start**2, basis, symmetric=False)
+        for _, _, column in islice(steps, restart):
+            R = np.pad(R, (0, 1))
+            R[:, -1], step = rotations.reduce(column)
+            g.append(step)
+            form = partial(_advance, x, R, g, directions)
+            yield Estimate(form, rotations.residual, None, basis.stored + count([x, *directions]))
+            if rotations.residual <= ROUNDING * norm:
+                return
+        x = form()
+        r = b - A(x)
+
+
+def _advance(x: Any, R: np.ndarray, g: list[float], directions: list[Any]) -> Any:
+    return combine([1.0, *solve_triangular(R, g)], [x, *directions])
+
+
+def gmresr(A: Map, b: Any, M: Map = identity) -> Iterator[Estimate]:
+    """GMRESR (van der Vorst and Vuik 1994), in the Euclidean norm. M may vary.
+
+    The c = A u are orthonormal. Where r stagnates it would give the same direction again, so the
+    last c stands in for it (Jiránek, Rozložník and Gutknecht 2008).
+    """
+    u, r, basis, directions = M(b).copy(), b.copy(), Basis(), []
+    x, norm = u.zeros(), finite(b.norm())
+    residual = norm
+    yield Estimate(x.copy, norm, 0.0)
+    while residual > ROUNDING * norm:
+        c = A(u)
+        components = basis.orthogonalize(c) + basis.orthogonalize(c)
+        if (length := finite(c.norm())) <= ROUNDING * np.linalg.norm(components):
+            return
+        u.add_combination(-components, directions)
+        u.scale(1 / length)
+        c.scale(1 / length)
+        directions.append(u)
+        basis.append(c, c, 1.0)
+        step = c.dot(r)
+        x.axpy(step, u)
+        r.axpy(-step, c)
+        residual = r.norm()
+        stored = basis.stored + count([x, r, *directions])
+        yield Estimate(x.copy, residual, decrease(x, b, r), stored)
+        u = M(r if abs(step) > STAGNATION * residual else c).copy()
+
+
+class _Rotations:
+    """Givens's QR factorization of a Hessenberg matrix H, for min |norm e₁ − H y|."""
+
+    def __init__(self, norm: float) -> None:
+        self._pairs = [(1.0, 0.0)] * 2
+        self._remainder = norm
+
+    @property
+    def residual(self) -> float:
+        return abs(self._remainder)
+
+    def reduce(self, column: Any) -> tuple[list[float], float]:
+        """From the lower end of H's next column, that of R's, and the next entry of Qᵀ norm e₁."""
+        *h, below = column
+        for i, (c, s) in enumerate(self._pairs[len(self._pairs) - len(h) + 1 :]):
+            h[i], h[i + 1] = c * h[i] + s * h[i + 1], c * h[i + 1] - s * h[i]
+        if not (pivot := finite(math.hypot(h[-1], below))):
+            raise Breakdown("the matrix or its preconditioner is singular")
+        c, s = h[-1] / pivot, below / pivot
+        self._pairs.append((c, s))
+        step, self._remainder = c * self._remainder, -s * self._remainder
+        return [*h[:-1], pivot], step
