@@ -1,7 +1,10 @@
 from .applications.application import Outcome as Outcome
 from .applications.assimilate import assimilate as assimilate
+from .applications.cycling.api import cycle as cycle
+from .applications.cycling.members import PerturbedAnalyses as PerturbedAnalyses
 from .applications.dispatch import run as run
 from .applications.hofx import hofx as hofx
+from .applications.twin import Twin as Twin
 from .assimilation.analysis import Analysis as Analysis
 from .assimilation.loops import OuterLoop as OuterLoop
 from .assimilation.loops import Stopping as Stopping
@@ -10,12 +13,14 @@ from .assimilation.problem import Step as Step
 from .assimilation.strong import FGAT as FGAT
 from .assimilation.strong import Var3D as Var3D
 from .assimilation.strong import Var4D as Var4D
+from .assimilation.weak import WeakVar4D as WeakVar4D
 from .config.errors import InputError as InputError
 from .config.errors import NumericalError as NumericalError
 from .config.errors import OopsyError as OopsyError
 from .config.errors import OopsyWarning as OopsyWarning
 from .config.registry import Plugin as Plugin
 from .config.times import Window as Window
+from .diagnostics.cycles_dataset import open_cycles as open_cycles
 from .interfaces.covariance import Covariance as Covariance
 from .interfaces.geometry import Axis as Axis
 from .interfaces.geometry import Geometry as Geometry

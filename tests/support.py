@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from hypothesis import strategies as st
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -57,3 +58,17 @@ def ring_twin(size=40, density=20, seed=1, **cost):
         },
         "twin": {"initial condition": {"date": "2010-01-01", "read_from_file": 0}, "seed": seed},
     }
+
+
+_SPLINTERS = [b"", b"\0", b"\xff", b"\n", b"\t", b" ", b"-", b"0", b"9" * 30, b"nan", b"1e999"]
+_SPLINTERS += [bytes([mark]) for mark in b":,;\"'[]{}&*!%#|?"]
+
+
+@st.composite
+def mutations(draw, data):
+    """A file's bytes after a few cuts and insertions."""
+    for _ in range(draw(st.integers(1, 3))):
+        start = draw(st.integers(0, len(data)))
+        stop = start + draw(st.sampled_from([0, 1, 1, 2, 8, len(data)]))
+        data = data[:start] + draw(st.sampled_from(_SPLINTERS)) + data[stop:]
+    return data

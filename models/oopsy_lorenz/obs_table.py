@@ -27,11 +27,15 @@ MISSING = -3.334767057904812e38  # OOPS's marker
 
 
 class Generate(Options):
-    """``obs density`` evenly spaced places, observed every ``obs frequency`` with ``obs error``."""
+    """``obs density`` evenly spaced places, observed every ``obs frequency`` with ``obs error``.
+
+    The first are ``first`` after the window's beginning: by default ``obs frequency``.
+    """
 
     obs_density: Annotated[int, Field(gt=0, le=10**8)]
     obs_frequency: PositiveDuration
     obs_error: PositiveFloat
+    first: PositiveDuration | None = None
 
 
 class L95ObsSpace(ObsSpace):
@@ -86,9 +90,10 @@ class L95ObsSpace(ObsSpace):
 
 
 def _generate(plan: Generate, window: Window) -> Observations:
-    count = window.length // plan.obs_frequency
+    first = plan.first or plan.obs_frequency
+    count = max(0, (window.length - first) // plan.obs_frequency + 1)
     seconds = round(plan.obs_frequency.total_seconds())
-    times = epoch_seconds(window.begin) + seconds * np.arange(1, count + 1)
+    times = epoch_seconds(window.begin + first) + seconds * np.arange(count)
     return Observations(
         time=np.repeat(times, plan.obs_density),
         value=np.nan,

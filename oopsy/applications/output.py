@@ -6,11 +6,13 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from oopsy.assimilation.analysis import Analysis
 from oopsy.assimilation.stopwatch import timed
 from oopsy.config.errors import InputError
 from oopsy.config.options import Date, Duration, OutputPath, PositiveDuration
 from oopsy.config.times import Window, count_steps, date, dated, format_date
 from oopsy.fields.naming import NativeFiles
+from oopsy.interfaces import state_files
 from oopsy.interfaces.state import Increment, State
 
 
@@ -60,3 +62,15 @@ class Output(NativeFiles):
                 return name
             names = [self.write(state, state.time, kind, window.begin) for state in states]
             return names[0]
+
+    def write_analysis(self, analysis: Analysis, attributes: Mapping[str, Any]) -> str:
+        """``write_all`` for an analysis. A weak constraint's model errors are written too."""
+        window = analysis.window
+        with timed("files"):
+            if analysis.model_errors and self.filename:
+                name = dated(self.filename, window.begin)
+                state_files.write(name, analysis.to_xarray(), attributes)
+                return name
+            for time, error in analysis.model_errors.items():
+                self.model_copy(update={"type": None}).write(error, time, "model_error")
+        return self.write_all(window, "an", analysis.states, analysis.increments, attributes)

@@ -11,3 +11,5 @@ from .problem import Step as Step
 from .strong import FGAT as FGAT
 from .strong import Var3D as Var3D
 from .strong import Var4D as Var4D
+from .weak import WeakVar4D as WeakVar4D
+from .weak_approximation import ModelApproximation as ModelApproximation

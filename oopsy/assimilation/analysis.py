@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from oopsy.assimilation.cost import Cost
 from oopsy.assimilation.loops import InnerResult
 from oopsy.config.times import Time, Window
+from oopsy.interfaces import state_files
 from oopsy.interfaces.state import Increment, State
 from oopsy.observations.space import Feedback
 
@@ -41,8 +42,17 @@ class Analysis:
         return self.state - self.background
 
     def to_xarray(self) -> "xr.Dataset":
-        """The kept states along ``time``, each variable with its ``NAME_increment``."""
-        return self.state.geometry.to_dataset(self.states, self.increments)
+        """The kept states along ``time``, each variable with its ``NAME_increment``.
+
+        A weak constraint adds ``NAME_model_error`` along ``model_error_time``.
+        """
+        dataset = self.state.geometry.to_dataset(self.states, self.increments)
+        if self.model_errors:
+            errors = state_files.at_times(list(self.model_errors.values()), list(self.model_errors))
+            for name, error in errors.rename(time="model_error_time").data_vars.items():
+                error.attrs = {key: error.attrs[key] for key in error.attrs.keys() & {"units"}}
+                dataset[f"{name}_model_error"] = error
+        return dataset
 
     def summary(self) -> dict[str, Any]:
         """The figures of the run, as plain data."""

@@ -1,12 +1,12 @@
 """What the outer loop needs of a cost function."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from oopsy.assimilation.control import Coefficients, ControlSpace
-from oopsy.assimilation.loops import OuterLoop
+from oopsy.assimilation.loops import InnerSolver, OuterLoop
 from oopsy.assimilation.observation_term import Fit, ObservationTerm
 from oopsy.assimilation.problem import LinearizedProblem, Step
 from oopsy.assimilation.stopwatch import timed
@@ -23,14 +23,30 @@ Visitor = Callable[[State], None]
 
 
 @dataclass(frozen=True)
+class Keeper:
+    """A visitor that keeps the states at ``times``, so that a worker need send no others."""
+
+    times: Collection[Time]
+    states: list[State] = field(default_factory=list)
+
+    def __call__(self, state: State) -> None:
+        if state.time in self.times:
+            self.states.append(state)
+
+
+@dataclass(frozen=True)
 class Cost:
-    """The nonlinear cost, term by term, each with its factor ½. ``notes`` are further figures."""
+    """The nonlinear cost, term by term, each with its factor ½. ``notes`` are further figures.
+
+    A cost that is not ``complete`` leaves out a constraint that is not yet met, so it may rise.
+    """
 
     Jb: float
     Jo_by_source: Mapping[str, float]
     Jc: float = 0.0
     Jq: float = 0.0
     notes: Mapping[str, float] = field(default_factory=dict)
+    complete: bool = True
 
     @property
     def Jo(self) -> float:
@@ -87,6 +103,15 @@ class CostFunction(ABC):
     def biases(self, model_bias: Bias | None = None) -> list[Bias]:
         """The model's coefficients, then each observer's, as ``ControlSpace`` takes them."""
         return [model_bias or Bias(), *(batch.observer.bias for batch in self.batches)]
+
+    @property
+    def default_globalization(self) -> Literal["line search"] | None:
+        """What guards outer loops that repeat until J settles."""
+        return "line search" if self.model else None
+
+    def for_solver(self, minimizer: InnerSolver, globalization: str | None) -> "CostFunction":
+        """The form of this cost function that ``minimizer`` works on, or else a refusal."""
+        return self
 
     def first_guess(self) -> Any:
         return Step(self.control.zero.zeros(), self.control.zero.zeros())

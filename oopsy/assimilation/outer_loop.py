@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from oopsy.assimilation.analysis import Analysis
-from oopsy.assimilation.cost import Cost, CostFunction, Evaluation, Visitor
+from oopsy.assimilation.cost import Cost, CostFunction, Evaluation, Keeper
 from oopsy.assimilation.globalization import STRATEGIES
 from oopsy.assimilation.loops import InnerResult, InnerSolver, OuterLoop
 from oopsy.assimilation.problem import LinearizedProblem, Step
@@ -56,6 +56,7 @@ def solve(
         hint = suggest(globalization, filter(None, STRATEGIES))
         raise InputError(f"There is no globalization '{globalization}'. {hint}")
     strategy, monitor = STRATEGIES[globalization](), monitor or Monitor()
+    cost = cost.for_solver(minimizer, globalization)
     minimizer.check(cost.control.B)
     pending = [cost.complete(loop) for loop in loops]
     keep = _times_to_keep(cost, keep)
@@ -66,7 +67,7 @@ def solve(
     with _blas().limit(limits=1, user_api="blas"), np.errstate(over="ignore", invalid="ignore"):
         for index, loop in enumerate([*pending, None]):
             states: list[State] = []
-            here = cost.evaluate(guess, index, loop, _keeper(keep, states))
+            here = cost.evaluate(guess, index, loop, Keeper(keep, states))
             first_states = first_states or states
             evaluations.append(replace(here, problem=None))
             _review([evaluation.cost for evaluation in evaluations], globalization)
@@ -110,10 +111,6 @@ def _times_to_keep(cost: CostFunction, asked: Collection[Time] | None) -> set[Ti
     return {window.begin, window.end} if asked is None else set(asked)
 
 
-def _keeper(times: set[Time], states: list[State]) -> Visitor:
-    return lambda state: states.append(state) if state.time in times else None
-
-
 def _review(costs: list[Cost], globalization: str | None) -> None:
     cost, count = costs[-1], len(costs) - 1
     log.info("%s: J = %.6g", f"After outer loop {count}" if count else "Background", cost.J)
@@ -122,7 +119,8 @@ def _review(costs: list[Cost], globalization: str | None) -> None:
     for name, term, suspect in (("Jb", cost.Jb, "B"), ("Jq", cost.Jq, "Q"), ("Jo", cost.Jo, "R")):
         if term < -1e-9 * abs(cost.J):
             raise NumericalError(f"{name} is negative, so {suspect} is not positive definite.")
-    if count and globalization is None and cost.J > costs[-2].J * (1 + 1e-6):
+    comparable = count and cost.complete and costs[-2].complete
+    if comparable and globalization is None and cost.J > costs[-2].J * (1 + 1e-6):
         warn(
             f"Outer loop {count} raised J from {costs[-2].J:.6g} to {cost.J:.6g}. "
             "'globalization: line search' or 'trust region' prevents that."

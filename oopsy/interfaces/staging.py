@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -42,13 +42,16 @@ _current: ContextVar[_Transaction | None] = ContextVar("transaction", default=No
 
 
 @contextmanager
-def transaction(inputs: Iterable[str | Path] = ()) -> Iterator[None]:
-    """Hold back the files staged in the block until it succeeds. None may replace an input."""
+def transaction(inputs: Iterable[str | Path] = ()) -> Iterator[Collection[Path]]:
+    """Hold back the files staged in the block until it succeeds. None may replace an input.
+
+    The block gets the files' names, as they are staged.
+    """
     outer, pending = _current.get(), _Transaction(inputs)
     pending.inputs |= outer.inputs if outer else set()
     token = _current.set(pending)
     try:
-        yield
+        yield pending.files.keys()
         for path, temporary in pending.files.items():
             temporary.replace(path)
     except BaseException:

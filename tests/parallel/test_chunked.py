@@ -59,8 +59,8 @@ def analyse(chunks, algorithm):
 
 @pytest.mark.parametrize("algorithm", ["DRIPCG", "RPCG"])
 def test_analysis_on_a_cluster_agrees_with_memory(algorithm):
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, processes=False, **loopback) as cluster, Client(cluster):
         chunked = analyse({"chunks": {"point": 17}}, algorithm)
     np.testing.assert_allclose(chunked, analyse({}, algorithm), rtol=1e-11)
 
