@@ -1,4 +1,6 @@
 from .bias import Bias as Bias
+from .correlated import AlongTrackError as AlongTrackError
+from .correlated import MatrixError as MatrixError
 from .errors import ObsError as ObsError
 from .filters import BackgroundCheck as BackgroundCheck
 from .filters import BoundsCheck as BoundsCheck
@@ -9,6 +11,7 @@ from .filters import FlagCheck as FlagCheck
 from .filters import Screening as Screening
 from .filters import Thinning as Thinning
 from .observer import Observer as Observer
+from .points import PointObservations as PointObservations
 from .space import Feedback as Feedback
 from .space import InMemory as InMemory
 from .space import ObsDataIn as ObsDataIn

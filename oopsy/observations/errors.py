@@ -33,7 +33,7 @@ class ObsError:
         self.random_amplitude = random_amplitude
 
     def deviations(self, observations: Observations) -> np.ndarray:
-        """Each row's standard deviation in the model's units. A negative variance stays negative."""
+        """Standard deviations in the model's units. A negative variance gives a negative one."""
         if self.standard_deviation is not None:
             return _numbers(self.standard_deviation, observations) * observations.unit_factor
         if self.variance is not None:
@@ -41,8 +41,14 @@ class ObsError:
             return np.sign(variances) * np.sqrt(np.abs(variances)) * observations.unit_factor
         return observations.error.copy()
 
-    def covariance(self, observations: Observations, deviations: np.ndarray) -> Covariance:
-        """R for the rows in use, on ``ArrayVector``. It has ``solve``, ``sqrt`` and its adjoint."""
+    def covariance(
+        self, observations: Observations, deviations: np.ndarray, rows: Any = None
+    ) -> Covariance:
+        """R on ``ArrayVector``, with ``solve``, ``sqrt`` and its adjoint.
+
+        ``observations`` are all that were read. R covers ``rows`` of them: rising indices, whose
+        standard deviations after quality control are ``deviations``.
+        """
         return Diagonal(ArrayVector(deviations))
 
 

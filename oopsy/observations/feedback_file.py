@@ -1,0 +1,77 @@
+"""``obsdataout``: a row for each value read, with its departures and its fate."""
+
+from pathlib import Path
+
+import numpy as np
+
+from oopsy.config.errors import InputError
+from oopsy.config.times import format_date, from_epoch
+from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.staging import staged
+from oopsy.interfaces.state_files import time_attributes
+from oopsy.observations.csv_file import write_csv
+from oopsy.observations.netcdf_file import write_netcdf
+from oopsy.observations.reading import NO_TIME
+from oopsy.observations.space import Feedback
+from oopsy.observations.table import FORMAT_NAME, Column, key, text_array
+
+_NETCDF = (".nc", ".nc4")
+
+
+def check_name(filename: str) -> None:
+    if Path(filename).suffix.lower() not in (".csv", *_NETCDF):
+        raise InputError(f"The name {filename} of 'obsdataout' must end in .csv, .nc or .nc4.")
+
+
+def write_feedback(filename: str, feedback: Feedback, geometry: Geometry) -> None:
+    seconds, columns = feedback.observations.time, _columns(feedback, geometry)
+    with staged(filename) as path:
+        if Path(filename).suffix.lower() in _NETCDF:
+            about = time_attributes(feedback.window.begin)
+            time = Column("time", np.where(seconds == NO_TIME, np.nan, seconds), about)
+            write_netcdf(path, [time, *columns])
+        else:
+            texts = {int(s): _spelled(s, geometry.calendar) for s in np.unique(seconds)}
+            time = Column("time", text_array(texts[s] for s in seconds.tolist()))
+            write_csv(path, [time, *columns])
+
+
+def _spelled(seconds: int, calendar: str) -> str:
+    try:
+        return format_date(from_epoch(seconds, calendar))
+    except OverflowError:
+        return ""
+
+
+def _columns(feedback: Feedback, geometry: Geometry) -> list[Column]:
+    rows = feedback.observations
+    names = [name for name in dict.fromkeys(rows.variable) if name in geometry.variables]
+    units = {name: geometry.units(name) or "" for name in names}
+    axes = {name: axis for variable in names for name, axis in geometry.axes(variable).items()}
+    columns = []
+    for name, values in rows.coordinates.items():
+        about = {"units": axes[name].units or ""} if name in axes else {}
+        about |= {"standard_name": name} if name in ("latitude", "longitude") else {}
+        columns.append(Column(name, values, about))
+    shared = {"coordinates": " ".join(["time", *rows.coordinates])}
+    errors = np.where(np.isnan(feedback.error), rows.error, feedback.error)
+    for name, values, meaning in (
+        ("variable", rows.variable, "observed variable"),
+        ("units", text_array(units.get(name, "") for name in rows.variable), "units of the row"),
+        ("value", rows.value, "observed value"),
+        ("error", errors, "standard deviation of the observation's error"),
+        ("hofx", feedback.hofx, "model equivalent, with the bias"),
+        ("bias", feedback.bias, "observation bias"),
+        ("omb", feedback.omb, "observation minus background"),
+        ("oma", feedback.oma, "observation minus analysis"),
+        ("rejected", feedback.rejected, "reason for rejection, or empty if used"),
+        ("row", rows.row, "line or index in the source"),
+    ):
+        columns.append(Column(name, values, {"long_name": meaning, **shared}))
+    taken = {"time", key(FORMAT_NAME), *(key(column.name) for column in columns)}
+    for name, values in (*feedback.named.items(), *rows.columns.items()):
+        while key(name) in taken:
+            name = f"input_{name}"
+        taken.add(key(name))
+        columns.append(Column(name, values, shared))
+    return columns

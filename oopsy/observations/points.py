@@ -1,0 +1,173 @@
+"""Observations at points: from a file, from a DataFrame, or generated."""
+
+import os
+import sys
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field, PositiveFloat, WrapValidator
+
+from oopsy.config.errors import InputError, suggest, warn
+from oopsy.config.options import Options, PositiveDuration
+from oopsy.config.times import Window, dated, epoch_seconds
+from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.observations import Observations
+from oopsy.observations import feedback_file
+from oopsy.observations.csv_file import read_csv
+from oopsy.observations.netcdf_file import is_netcdf, read_netcdf
+from oopsy.observations.reading import Layout, concatenate
+from oopsy.observations.space import Feedback, ObsDataIn, ObsDataOut, ObsSpace
+from oopsy.observations.table import from_frame
+
+MAX_GENERATED = 10**8
+
+
+def _is_frame(value: Any) -> bool:
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+if TYPE_CHECKING:
+    Source = Any
+    Target = Any
+else:
+    Source = Annotated[ObsDataIn, WrapValidator(lambda v, check: v if _is_frame(v) else check(v))]
+    Target = ObsDataOut
+Choice = bool | int | float | str
+
+
+class Generate(Options):
+    """Places and times for a truth to fill: ``count`` random places, or else every grid point.
+
+    They are observed at the end of each ``period`` of the window, or else once, at its middle.
+    ``obs error`` is their standard deviation, and ``variables`` defaults to all. Random places
+    are drawn anew for each time, from ``seed``, the source's name and the window's beginning.
+    """
+
+    count: Annotated[int, Field(gt=0, le=MAX_GENERATED)] | None = None
+    period: PositiveDuration | None = None
+    obs_error: PositiveFloat | None = None
+    variables: list[str] | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class PointObservations(ObsSpace):
+    """Values at points, from ``obsdatain`` (CSV, CF netCDF or IODA) or from ``generate``.
+
+    ``variables`` maps analysis variables to columns; by default, each that has a column of its
+    name is read. ``coordinates`` names the columns of the time and the position, where they are
+    not recognized. ``where`` keeps the rows whose columns have these values. ``units`` gives
+    those that the file lacks: of the values, or by column. ``optional`` lets the file be missing.
+    ``obsdataout`` is a ``.csv`` or ``.nc`` file that gets each row's departures and fate.
+
+    In Python, the two files may be plain paths, and ``obsdatain`` a pandas DataFrame.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        obsdatain: Source | None = None,
+        obsdataout: Target | None = None,
+        *,
+        name: str = "observations",
+        variables: dict[str, str] | list[str] | None = None,
+        coordinates: dict[str, str | list[str]] | None = None,
+        where: dict[str, Choice | list[Choice]] | None = None,
+        units: str | dict[str, str] | None = None,
+        optional: bool = False,
+        generate: Generate | None = None,
+    ) -> None:
+        if (obsdatain is None) == (generate is None):
+            raise InputError("Give either 'obsdatain' or 'generate'.")
+        self.geometry, self.name, self.optional = geometry, name, optional
+        self.plan = None if generate is None else Generate.model_validate(generate)
+        if self.plan and (coordinates or where or units):
+            raise InputError("'coordinates', 'where' and 'units' describe a file, not 'generate'.")
+        columns = self._columns((self.plan and self.plan.variables) or variables or {})
+        self.layout = Layout(geometry, columns, coordinates or {}, where or {}, units or {})
+        self.source: ObsDataIn | None = None
+        self._version: object = None
+        if _is_frame(obsdatain):
+            self._held = self.layout.read(from_frame(obsdatain, f"The DataFrame of '{name}'"))
+        elif obsdatain is not None:
+            self.source = ObsDataIn.model_validate(_keys(obsdatain))
+        self.target = None if obsdataout is None else ObsDataOut.model_validate(_keys(obsdataout))
+        if self.target:
+            feedback_file.check_name(self.target.obsfile)
+            if self.target.extends(self.source):
+                raise InputError(
+                    f"The output {self.target.obsfile} is also an input. Give it another name."
+                )
+
+    def _columns(self, given: Mapping[str, str] | Iterable[str]) -> dict[str, str]:
+        """The column of each variable, under the geometry's spelling of it."""
+        known, columns = self.geometry.variables, {}
+        for name in given:
+            same = [name] if name in known else [v for v in known if v.lower() == name.lower()]
+            if len(same) != 1:
+                raise InputError(f"'{name}' is not an analysis variable. {suggest(name, known)}")
+            columns[same[0]] = given[name] if isinstance(given, Mapping) else name
+        return columns
+
+    def read(self, window: Window) -> Observations:
+        if self.plan:
+            return self._generate(self.plan, window)
+        if self.source:
+            if (filename := self.source.find(window, self.optional)) is None:
+                return self.layout.nothing()
+            self._load(filename)
+        observations, resolution = self._held
+        if resolution > max(1, window.length.total_seconds() / 10_000):
+            warn(
+                f"The times of '{self.name}' are stored only to {resolution:.0f} s, which is too "
+                "coarse for the window's edges. Store them in double precision."
+            )
+        return observations
+
+    def _load(self, filename: str) -> None:
+        """Parse the file, unless it is the one that the last window had."""
+        status = Path(filename).stat()
+        version = (filename, status.st_ino, status.st_size, status.st_mtime_ns)
+        if version != self._version:
+            netcdf = is_netcdf(filename)
+            table = read_netcdf(filename) if netcdf else read_csv(filename, self.layout.headings())
+            if not table.columns:
+                warn(f"The observation file {filename} is empty.")
+            self._held, self._version = self.layout.read(table), version
+
+    def _generate(self, plan: Generate, window: Window) -> Observations:
+        begin, times = epoch_seconds(window.begin), [epoch_seconds(window.middle)]
+        if plan.period:
+            step = round(plan.period.total_seconds())
+            times = list(range(begin + step, epoch_seconds(window.end) + 1, step))
+        if not times:
+            raise InputError(f"The 'period' of '{self.name}' is longer than the window {window}.")
+        rng = np.random.default_rng([plan.seed, zlib.crc32(self.name.encode()), begin % 2**64])
+        parts = []
+        for variable in self.layout.wanted:
+            draws = [self.geometry.places(variable, plan.count, rng)]
+            size = max(map(len, draws[0].values()), default=plan.count or 1)
+            if size * len(times) > MAX_GENERATED:
+                raise InputError(f"'{self.name}' is beyond the limit of {MAX_GENERATED:,} values.")
+            draws += [self.geometry.places(variable, plan.count, rng) for _ in times[1:]]
+            parts.append(
+                Observations(
+                    time=np.repeat(times, size),
+                    value=np.nan,
+                    error=plan.obs_error or np.nan,
+                    variable=variable,
+                    coordinates={n: np.concatenate([d[n] for d in draws]) for n in draws[0]},
+                )
+            )
+        return concatenate(parts)
+
+    def write(self, feedback: Feedback) -> None:
+        if self.target:
+            filename = dated(self.target.obsfile, feedback.window.begin)
+            feedback_file.write_feedback(filename, feedback, self.geometry)
+
+
+def _keys(given: Any) -> Any:
+    return {"obsfile": os.fspath(given)} if isinstance(given, str | os.PathLike) else given

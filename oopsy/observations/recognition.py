@@ -1,0 +1,103 @@
+"""Which columns of a table are the times, places, values and errors."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from oopsy.config.errors import InputError
+from oopsy.interfaces.geometry import Axis
+from oopsy.observations.table import Column, Table, key
+from oopsy.observations.units import conversion
+
+DATES = ("date", "date utc", "obs date")
+TIMES = ("time", "time utc", "obs time", "utc", "hhmm", "time of day")
+STAMPS = ("datetime", "timestamp", "valid time", "datetime utc", "timestamp utc")
+PARTS = ("year", "month", "day", "hour", "minute", "second")
+VALUES = ("value", "obs value")
+_ERRORS = ("error", "obs error", "err", "standard error", "uncertainty", "sigma", "std", "sd")
+_ALIASES = {"latitude": ("lat", "lats"), "longitude": ("lon", "long", "lng", "lons")}
+_CF_UNITS = {
+    "latitude": ("degrees_north", "degree_north", "degrees_N", "degree_N"),
+    "longitude": ("degrees_east", "degree_east", "degrees_E", "degree_E"),
+}
+
+
+def axis_names(name: str, axis: Axis) -> tuple[str, ...]:
+    return (name, *axis.aliases, *_ALIASES.get(name, ()))
+
+
+def time_columns(table: Table, given: str | Sequence[str] | None) -> list[Column]:
+    """One column of times, or a date's columns and then a clock's."""
+    if given:
+        return [table.get(name) for name in ([given] if isinstance(given, str) else given)]
+    date, time = table.find(*DATES), table.find(*TIMES)
+    if time and _is_whole(time):
+        return [time]
+    if stamp := table.find(*STAMPS):
+        return [stamp]
+    parts = [table.find(name) for name in PARTS]
+    day = [date] if date else [part for part in parts[:3] if part]
+    if date or len(day) == 3:
+        if time:
+            return [*day, time]
+        clock = [*parts[3:], None]
+        dated = date and any(":" in text for text in date.texts()[:100])
+        return day if dated else day + [part for part in clock[: clock.index(None)] if part]
+    counted = [column for column in table.columns if " since " in column.units]
+    found = [time] if time else table.described("standard_name", ["time"]) or counted
+    return [_only(table, "time", found)]
+
+
+def _is_whole(time: Column) -> bool:
+    """Whether a column holds dates, and not just times of day."""
+    if time.values.dtype.kind == "M" or " since " in time.units:
+        return True
+    texts = replace(time, values=time.values[:100]).texts()
+    return any(re.match(r"\d{8}|\d+[-/.]\w+[-/.]\d", text) for text in texts)
+
+
+def axis_column(table: Table, name: str, axis: Axis, given: str | None) -> Column | None:
+    """The column of a coordinate. Of several by other names, the first in the axis's units."""
+    if given:
+        return table.get(given)
+    names = axis_names(name, axis)
+    if named := [column for alias in names if (column := table.find(alias))]:
+        return next((column for column in named if _converts(column, axis)), named[0])
+    found = table.described("standard_name", names)
+    found = found or table.described("units", _CF_UNITS.get(name, ()))
+    if not found and name == "vertical":
+        found = table.described("axis", ["Z"])
+    return _only(table, name, found) if found or axis.required else None
+
+
+def _converts(column: Column, axis: Axis) -> bool:
+    try:
+        conversion(column.units, axis.units)
+    except InputError:
+        return False
+    return True
+
+
+def _only(table: Table, name: str, found: list[Column]) -> Column:
+    if len(found) == 1:
+        return found[0]
+    names = ", ".join(column.name[:40] for column in (found or table.columns)[:30])
+    cause = "several columns may hold" if found else "no column is known to hold"
+    raise table.error(
+        f"{cause} the {name}. Name one with 'coordinates: {{{name}: COLUMN}}', from: {names}."
+    )
+
+
+def error_column(table: Table, value: Column) -> Column | None:
+    """The file's own errors of ``value``: standard deviations, unless ``is_variance``."""
+    for name in value.attributes.get("ancillary_variables", "").split():
+        other = table.find(name)
+        if other and other.attributes.get("standard_name", "").endswith("standard_error"):
+            return other
+    names = (*_ERRORS, "standard deviation", "error variance")
+    return table.find(*(f"{value.name} {name}" for name in names), *names)
+
+
+def is_variance(error: Column) -> bool:
+    about: Mapping[str, str] = error.attributes
+    return "variance" in key(error.name + about.get("long_name", "") + about.get("comment", ""))
