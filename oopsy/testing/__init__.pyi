@@ -1,0 +1,9 @@
+from .adjoint import check_adjoint as check_adjoint
+from .cost import check_cost as check_cost
+from .covariance import check_covariance as check_covariance
+from .geometry import check_geometry as check_geometry
+from .model import check_model as check_model
+from .observing import check_obs_operator as check_obs_operator
+from .report import Check as Check
+from .report import Report as Report
+from .suite import Conformance as Conformance
