@@ -1,5 +1,7 @@
+from . import testing as testing
 from .applications.application import Outcome as Outcome
 from .applications.assimilate import assimilate as assimilate
+from .applications.check import check as check
 from .applications.cycling.api import cycle as cycle
 from .applications.cycling.members import PerturbedAnalyses as PerturbedAnalyses
 from .applications.dispatch import run as run

@@ -14,13 +14,11 @@ from oopsy.config import (
     Options,
     PositiveDuration,
     date,
-    dated,
     epoch_seconds,
     format_date,
     from_epoch,
     read_text,
 )
-from oopsy.fields import staged
 from oopsy.observations import Feedback, ObsDataIn, ObsDataOut, ObsSpace
 
 MISSING = -3.334767057904812e38  # OOPS's marker
@@ -84,8 +82,7 @@ class L95ObsSpace(ObsSpace):
         lines = [len(names), *names, len(rows)]
         for i, row in enumerate(np.nan_to_num(numbers, nan=MISSING).tolist()):
             lines.append(f"{i}  {dates[rows.time[i]]}  {'  '.join(map(repr, row))}")
-        name = dated(self.target.obsfile, feedback.window.begin)
-        with staged(name, extend=self.target.extends(self.source)) as path:
+        with self.target.writing(feedback.window, self.source) as path:
             path.write_text("\n".join(map(str, lines)) + "\n", encoding="utf-8")
 
 

@@ -74,9 +74,11 @@ class Windowed(Options):
             raise ValueError("give 'window begin' and 'window length', or else 'time window'")
         return self
 
+    @property
+    def period(self) -> tuple[Any, Any]:
+        given = self.time_window
+        return (given.begin, given.length) if given else (self.window_begin, self.window_length)
+
     def window(self, geometry: Geometry) -> Window:
-        given: Any = self.time_window
-        begin, length = (
-            (given.begin, given.length) if given else (self.window_begin, self.window_length)
-        )
+        begin, length = self.period
         return Window(date(begin, geometry.calendar), length)

@@ -65,7 +65,7 @@ class CostOptions(Windowed):
         return self.background.arguments if self.background else {}
 
     def build_geometry(self, geometry: Recipe | None = None, **context: Any) -> Geometry:
-        context = {"state_keys": self.state_keys(), **context}
+        context = {"state_keys": self.state_keys(), "period": self.period, **context}
         with timed("files"):
             return (geometry or self.geometry).build(
                 analysis_variables=self.analysis_variables, **context

@@ -61,7 +61,7 @@ def run(configuration: Source, summary: str | Path | None = None) -> Outcome:
     with stopwatch() as watch:
         application = configure(configuration)
         scope = application.scope
-        _check_outputs(scope.inputs, [*scope.outputs, *([str(summary)] if summary else [])])
+        _check_outputs(scope, [*scope.outputs, *([str(summary)] if summary else [])])
         with transaction(scope.inputs), connect(application.parallel):
             outcome = application.run()
             figures = {"format": SUMMARY_FORMAT, **outcome.summary, "seconds": watch.seconds()}
@@ -71,9 +71,9 @@ def run(configuration: Source, summary: str | Path | None = None) -> Outcome:
     return Outcome(figures, outcome.result)
 
 
-def _check_outputs(inputs: list[str], outputs: list[str]) -> None:
+def _check_outputs(scope: Scope, outputs: list[str]) -> None:
     for i, output in enumerate(outputs):
-        if any(same_file(output, name) for name in inputs):
+        if any(same_file(output, name) for name in scope.inputs):
             raise InputError(f"The output {output} is also an input. Give it another name.")
-        if any(same_file(output, name) for name in outputs[:i]):
+        if any(same_file(output, name) for name in [*outputs[:i], *scope.obs_outputs]):
             raise InputError(f"Two outputs are both called {output}. Give each its own name.")

@@ -122,7 +122,7 @@ class HofX(Application, Windowed):
 
     def run(self) -> Outcome:
         keys = self.initial_condition
-        geometry = self.geometry.build(state_keys=keys.arguments)
+        geometry = self.geometry.build(state_keys=keys.arguments, period=self.period)
         window, observers = self.window(geometry), self.observations.build(geometry)
         model = self.model.build(geometry=geometry) if self.model else None
         states: State | Sequence[State]

@@ -111,6 +111,11 @@ class CostFunction(ABC):
 
     def for_solver(self, minimizer: InnerSolver, globalization: str | None) -> "CostFunction":
         """The form of this cost function that ``minimizer`` works on, or else a refusal."""
+        if getattr(minimizer, "model_approximation", None):
+            raise InputError(
+                "SaddlePoint, and a minimizer's 'model approximation', need 'cost type: 4D-Weak' "
+                "in the state formulation."
+            )
         return self
 
     def first_guess(self) -> Any:

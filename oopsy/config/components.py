@@ -126,7 +126,9 @@ class Component:
             raise section.error(str(error), key) from error
         if not (inspect.isclass(target) and issubclass(target, base)):
             raise section.error(f"'{name}' is not a subclass of {base.__name__}.", key)
-        return recipe(target, section.without(key or ""), scope, self.given, self.inert)
+        # With the name left to its default, a misspelled selector should still get its hint.
+        inert = self.inert if key else (*self.inert, self.selectors[0])
+        return recipe(target, section.without(key or ""), scope, self.given, inert)
 
     def _unnamed(self, section: Section, key: str | None, known: Iterable[str]) -> InputError:
         selector = self.selectors[0]

@@ -17,12 +17,16 @@ from oopsy.config.times import check_date, duration
 
 @dataclass
 class Scope:
-    """What validation knows of the whole file: its plug-in, its data, and the files it names."""
+    """What validation knows of the whole file: its plug-in, its data, and the files it names.
+
+    ``obs_outputs`` stand apart, since OOPS lets them extend their input, and share a file.
+    """
 
     plugin: Plugin | None = None
     configuration: Section = field(default_factory=Section)
     inputs: list[str] = field(default_factory=list)
     outputs: list[str] = field(default_factory=list)
+    obs_outputs: list[str] = field(default_factory=list)
 
 
 class Options(pydantic.BaseModel):
@@ -53,9 +57,13 @@ class Options(pydantic.BaseModel):
         section = cls.flatten(as_section(data))
         keys = cls._keys_by_field(section)
         try:
-            return handler({name: section[key] for name, key in keys.items()})
+            options = handler({name: section[key] for name, key in keys.items()})
         except pydantic.ValidationError as error:
             raise _explain(error, section, keys) from None
+        for name, key in keys.items():
+            if isinstance(section[key], bool) and type(getattr(options, name)) in (int, float):
+                raise section.error("this should be a number, not true or false.", key)
+        return options
 
     @classmethod
     def flatten(cls, section: Section) -> Section:

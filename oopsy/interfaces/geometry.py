@@ -36,7 +36,8 @@ class Geometry(ABC):
     """A model's grid. A subclass defines ``state`` and ``increment``; files default to CF netCDF.
 
     The constructor's parameters are the keys of ``geometry`` in YAML. It may also take
-    ``analysis_variables``, and ``state_keys``: the keys of the background or initial condition.
+    ``analysis_variables``; ``state_keys``, the keys of the background or initial condition; and
+    ``period``, the first window's beginning (as text, for want of a calendar) and its length.
     """
 
     calendar: str = "standard"

@@ -13,7 +13,7 @@ from oopsy.interfaces.geometry import Geometry
 from oopsy.interfaces.model import Model
 from oopsy.interfaces.state import State
 
-GIVEN_TO_GEOMETRY = ("analysis_variables", "state_keys")
+GIVEN_TO_GEOMETRY = ("analysis_variables", "state_keys", "period")
 
 
 def find_plugin(geometry: Section) -> Plugin:

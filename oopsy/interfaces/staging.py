@@ -61,6 +61,12 @@ def transaction(inputs: Iterable[str | Path] = ()) -> Iterator[Collection[Path]]
         _current.reset(token)
 
 
+def is_staged(filename: str | Path) -> bool:
+    """Whether the running transaction already holds this file."""
+    pending = _current.get()
+    return pending is not None and Path(filename).resolve() in pending.files
+
+
 @contextmanager
 def staged(filename: str | Path, *, extend: bool = False) -> Iterator[Path]:
     """The temporary path to write in place of ``filename``. Folders are made as needed.

@@ -1,15 +1,14 @@
 """The CF netCDF state file, which any geometry gets through ``to_xarray``."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from datetime import datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from oopsy.config import times
 from oopsy.config.errors import InputError
+from oopsy.interfaces.netcdf_reading import reading_netcdf
 from oopsy.interfaces.staging import staged
 from oopsy.interfaces.state import Increment, State
 
@@ -53,20 +52,6 @@ def write(
 ) -> None:
     with staged(filename) as path:
         dataset.assign_attrs({**ATTRIBUTES, **(attributes or {})}).to_netcdf(path, engine="netcdf4")
-
-
-@contextmanager
-def reading_netcdf(filename: str | Path) -> Iterator[None]:
-    """Turn the failures of opening and reading a netCDF file into errors that name it."""
-    if not Path(filename).is_file():
-        raise InputError(f"The file {filename} does not exist.")
-    try:
-        yield
-    except (OSError, RuntimeError, ValueError) as error:
-        cause = str(getattr(error, "strerror", None) or error).splitlines()[0]
-        raise InputError(
-            f"Cannot read {filename} as netCDF: {cause}. It may be truncated or damaged."
-        ) from error
 
 
 def read_fields(filename: str, date: str | None, calendar: str) -> tuple["xr.Dataset", times.Time]:

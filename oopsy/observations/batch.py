@@ -151,14 +151,14 @@ class Batch:
             z = np.maximum(np.abs(d.data) / errors, limit)
             errors = errors * np.sqrt(z / limit)
             excess = 0.5 * limit * float(np.sum(z - limit))
-        R = self.observer.error.covariance(self.table.take(used), errors)
+        R = self.observer.error.covariance(self.read, errors, self._rows[used])
         return Misfit(used, d, R, 0.5 * d.dot(R.solve(d)) + excess)
 
     def noise(self, rng: np.random.Generator) -> np.ndarray:
         """A draw of the table's observation errors."""
         if not (self.errors > 0).all():
             raise InputError(f"Perturbing '{self.name}' needs an error above zero for each row.")
-        R = self.observer.error.covariance(self.table, self.errors)
+        R = self.observer.error.covariance(self.read, self.errors, self._rows)
         return R.sample(ArrayVector(self.errors), rng).data * self.observer.error.random_amplitude
 
     def assign(self, values: np.ndarray) -> None:

@@ -171,12 +171,12 @@ def repeats(keys: Sequence[np.ndarray], rank: np.ndarray | None = None) -> np.nd
 
 
 def _sortable(key: np.ndarray) -> np.ndarray:
-    return key.astype(str) if key.dtype == object else key
+    return key.astype(str) if key.dtype == object else np.nan_to_num(key, nan=np.inf)
 
 
 def duplicates(rows: Observations) -> np.ndarray:
     """Marks each repetition of a report: the same variable, time, place and value."""
-    places = (c % 360 if name == "longitude" else c for name, c in rows.coordinates.items())
+    places = (np.round(c % 360, 9) if n == "longitude" else c for n, c in rows.coordinates.items())
     return repeats([rows.variable, rows.time, rows.value, *places])
 
 

@@ -1,7 +1,8 @@
 """Where observations come from, and where they go afterwards."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from oopsy.config.errors import InputError, warn
-from oopsy.config.options import FileName, InputPath, Options, same_file
+from oopsy.config.options import FileName, InputPath, Options, Scope, same_file
 from oopsy.config.times import Window, dated
 from oopsy.interfaces.observations import Observations
+from oopsy.interfaces.staging import is_staged, staged
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,19 @@ class ObsDataOut(Options):
     wrapper = "engine"
 
     obsfile: FileName
+
+    def model_post_init(self, scope: Any) -> None:
+        if isinstance(scope, Scope):
+            scope.obs_outputs.append(self.obsfile)
+
+    @contextmanager
+    def writing(self, window: Window, source: ObsDataIn | None) -> Iterator[Path]:
+        """``staged``, for a format that holds one source in a file."""
+        name, extend = dated(self.obsfile, window.begin), self.extends(source)
+        if is_staged(name):
+            raise InputError(f"Two outputs are both called {name}. Give each its own name.")
+        with staged(name, extend=extend) as path:
+            yield path
 
     def extends(self, source: ObsDataIn | None) -> bool:
         """Whether this is the input too, which OOPS then extends with new columns."""
