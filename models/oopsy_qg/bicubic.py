@@ -98,3 +98,18 @@ def spread(typing: Any, field: Any, corner: Any, a: Any, b: Any, amount: Any) ->
         return context.get_dummy_value()
 
     return types.void(field, corner, a, b, amount), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask the memory for the value at a flat ``index``. One beyond the array's end does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, *map(cgutils.int32_t, (0, 2, 1))])  # read, to L2, data
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), emit

@@ -1,21 +1,22 @@
-"""The stencils of a step. None allocates, and each but ``solve_columns`` writes to one layer.
+"""The stencils of a step. None allocates. Those with ``layers`` write to that range of them alone.
 
-Fields have a halo, so that no loop wraps or branches. Point (j, i) of the grid is [j + 2, i + 1]
-of a field: two rows lie beyond each side, of which the inner one is the wall, and the columns
+Fields have a halo, so that no loop wraps or branches. Point (j, i) of a layer is its element
+[j + 2, i + 1]: two rows lie beyond each side, of which the inner one is the wall, and the columns
 repeat, one to the west and two to the east.
 
-A *path* says where each point's fluid was a step ago: ``corner`` is the flat index of its stencil
-in a field, and ``path[0]`` and ``path[1]`` are its fractions of a cell in x and y. ``path[2]`` and
-``path[3]`` are the derivatives of q there by the differences of ψ across the point in y and in x.
+``corners`` and ``paths`` say where each point's fluid was a step ago. A corner is the flat index of
+its stencil in a layer. For each row, the four lines of its path are the fractions of a cell in x
+and in y, then the derivatives of the advected q by the centred differences of ψ in y and in x.
 """
 
 import numpy as np
 from numba import njit
 from numpy import ndarray as Array
 
-from oopsy_qg.bicubic import interpolate, slope_across, slope_along, spread
+from oopsy_qg.bicubic import interpolate, prefetch, slope_across, slope_along, spread
 
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+Range = tuple[int, int]
 
 # The adjoint visits a row in strides of this many points. Adjacent points' stencils overlap, and a
 # processor stalls when it loads a vector that it has just stored a part of.
@@ -23,100 +24,151 @@ STRIDE = 8
 
 
 @kernel
-def wrap(field: Array) -> None:
+def _wrap(layer: Array) -> None:
     """Fill the columns of the halo."""
-    nx = field.shape[1] - 3
-    for j in range(field.shape[0]):
-        field[j, 0] = field[j, nx]
-        field[j, nx + 1] = field[j, 1]
-        field[j, nx + 2] = field[j, 2]
+    nx = layer.shape[1] - 3
+    for j in range(layer.shape[0]):
+        layer[j, 0] = layer[j, nx]
+        layer[j, nx + 1] = layer[j, 1]
+        layer[j, nx + 2] = layer[j, 2]
 
 
 @kernel
-def vorticity(psi: Array, layer: int, spacing: Array, coupling: Array, q: Array) -> None:
-    """Add one layer of ∇²ψ + Fψ to ``q``. ``spacing`` holds 1/dx² and 1/dy²."""
+def add_vorticity(psi: Array, spacing: Array, coupling: Array, q: Array) -> None:
+    """Add ∇²ψ + Fψ to ``q``. ``spacing`` holds 1/dx² and 1/dy²."""
     nz, rows, columns = psi.shape
-    below, above = max(layer - 1, 0), min(layer + 1, nz - 1)
-    # At the bottom and the top the neighbour is the layer itself, which has its weight already.
-    down, up = coupling[layer, below], coupling[layer, above]
-    if below == layer:
-        down -= down
-    if above == layer:
-        up -= up
-    cx, cy, own = spacing[0], spacing[1], coupling[layer, layer]
-    for j in range(2, rows - 2):
-        south, row, north = psi[layer, j - 1], psi[layer, j], psi[layer, j + 1]
-        lower, upper, out = psi[below, j], psi[above, j], q[j]
-        for i in range(columns - 3):
-            here = row[i + 1]
-            out[i + 1] += (
-                cx * ((row[i] - here) + (row[i + 2] - here))
-                + cy * ((south[i + 1] - here) + (north[i + 1] - here))
-                + (own * here + down * lower[i + 1] + up * upper[i + 1])
-            )
+    cx, cy = spacing[0], spacing[1]
+    for k in range(nz):
+        _wrap(psi[k])
+        for j in range(2, rows - 2):
+            south, row, north, out = psi[k, j - 1], psi[k, j], psi[k, j + 1], q[k, j]
+            for i in range(columns - 3):
+                here = row[i + 1]
+                along = (row[i] - here) + (row[i + 2] - here)
+                out[i + 1] += cx * along + cy * ((south[i + 1] - here) + (north[i + 1] - here))
+            for other in range(max(k - 1, 0), min(k + 2, nz)):
+                weight, row = coupling[k, other], psi[other, j]
+                for i in range(columns - 3):
+                    out[i + 1] += weight * row[i + 1]
 
 
 @kernel
-def trace(psi: Array, q: Array, courant: float, corner: Array, path: Array) -> None:
-    """Find the path. A centred difference of ψ times ``courant`` is a displacement in cells.
+def _depart(psi: Array, j: int, courant: float, corner: Array, path: Array) -> None:
+    """One row's path, as if q's slopes were 1. ``courant`` turns a difference of ψ into cells.
 
     A wind that is not finite gives a fraction that is NaN, and a stencil that is still in bounds.
     """
-    ny, nx = corner.shape
-    for j in range(ny):
-        south, row, north = psi[j + 1], psi[j + 2], psi[j + 3]
-        for i in range(nx):
-            x = i + courant * (north[i + 1] - south[i + 1])
-            y = j + 1 - courant * (row[i + 2] - row[i])
-            clipped = min(y, ny + 1.0) if y > 0 else 0.0
-            west, below = np.floor(x), min(np.floor(clipped), float(ny))
-            a, b = x - west, clipped - below + (y - y)
-            west -= nx * np.floor(west / nx)
-            at = int(below) * (nx + 3) + (int(west) if 0 <= west < nx else 0)
-            corner[j, i] = at
-            path[0, j, i], path[1, j, i] = a, b
-            path[2, j, i] = courant * slope_along(q, at, a, b)
-            path[3, j, i] = -courant * slope_across(q, at, a, b) if y == clipped else 0.0
+    nx, ny = len(corner), len(psi) - 4.0
+    south, row, north = psi[j + 1], psi[j + 2], psi[j + 3]
+    for i in range(nx):
+        x = i + courant * (north[i + 1] - south[i + 1])
+        y = j + 1 - courant * (row[i + 2] - row[i])
+        clipped = min(y, ny + 1) if y > 0 else 0.0
+        west, below = np.floor(x), min(np.floor(clipped), ny)
+        column = west - nx * np.floor((west + 0.5) * (1 / nx))
+        corner[i] = below * (nx + 3) + (column if 0 <= column < nx else 0.0)
+        path[0, i], path[1, i] = x - west, clipped - below + (y - y)
+        path[2, i], path[3, i] = courant, -courant if y == clipped else 0.0
 
 
 @kernel
-def advect(corner: Array, path: Array, psi: Array, q: Array, out: Array) -> None:
-    """The tangent linear of advection: ``out`` from the perturbations ``psi`` and ``q``."""
-    ny, nx = corner.shape
-    for j in range(ny):
-        at, a, b, by_y, by_x = corner[j], path[0, j], path[1, j], path[2, j], path[3, j]
-        south, row, north, new = psi[j + 1], psi[j + 2], psi[j + 3], out[j + 2]
-        for i in range(nx):
-            new[i + 1] = interpolate(q, at[i], a[i], b[i])
-        for i in range(nx):
-            new[i + 1] += by_y[i] * (north[i + 1] - south[i + 1]) + by_x[i] * (row[i + 2] - row[i])
+def advect(
+    layers: Range, psi: Array, q: Array, courant: float, corners: Array, paths: Array, out: Array
+) -> None:
+    """Set ``out`` to q at the departure points. It needs room for one row of each layer's paths."""
+    for k in range(*layers):
+        field, corner, path = q[k], corners[k], paths[k]
+        _wrap(field)
+        for j in range(len(field) - 4):
+            _depart(psi[k], j, courant, corner, path)
+            for i in range(len(corner)):
+                out[k, j + 2, i + 1] = interpolate(field, corner[i], path[0, i], path[1, i])
 
 
 @kernel
-def advect_adjoint(corner: Array, path: Array, psi: Array, q: Array, out: Array) -> None:
-    """The adjoint of ``wrap`` and ``advect``. It sets ``psi`` and ``q`` from ``out``."""
-    ny, nx = corner.shape
-    q.fill(0)
-    for j in range(ny):
-        at, a, b, new = corner[j], path[0, j], path[1, j], out[j + 2]
-        for first in range(STRIDE):
-            for i in range(np.uintp(first), np.uintp(nx), np.uintp(STRIDE)):
-                spread(q, at[i], a[i], b[i], new[i + np.uintp(1)])
-        by_x, row = path[3, j], psi[j + 2]
-        south, by_south = out[j + 1], path[2, max(j - 1, 0)]
-        north, by_north = out[j + 3], path[2, min(j + 1, ny - 1)]
-        for i in range(nx):  # the walls of ``out`` are zero
-            row[i + 1] = by_south[i] * south[i + 1] - by_north[i] * north[i + 1]
-        for i in range(nx - 2):
-            row[i + 2] += by_x[i] * new[i + 1] - by_x[i + 2] * new[i + 3]
-        row[1] += by_x[nx - 1] * new[nx] - by_x[1] * new[2]
-        row[nx] += by_x[nx - 2] * new[nx - 1] - by_x[0] * new[1]
-    for j in range(2, ny + 2):
-        q[j, nx] += q[j, 0]
-        q[j, 1] += q[j, nx + 1]
-        q[j, 2] += q[j, nx + 2]
-    for i in range(nx + 3):
-        q[0, i] = q[1, i] = q[ny + 2, i] = q[ny + 3, i] = 0
+def trace(
+    layers: Range, psi: Array, q: Array, courant: float, corners: Array, paths: Array
+) -> None:
+    """Set the ``corners`` and ``paths`` that linearize ``advect``."""
+    for k in range(*layers):
+        field = q[k]
+        _wrap(field)
+        for j in range(len(field) - 4):
+            corner, path = corners[k, j], paths[k, j]
+            _depart(psi[k], j, courant, corner, path)
+            for i in range(len(corner)):
+                at, a, b = corner[i], path[0, i], path[1, i]
+                along, across = slope_along(field, at, a, b), slope_across(field, at, a, b)
+                path[2, i] *= along
+                path[3, i] *= across
+
+
+@kernel
+def tangent(layers: Range, corners: Array, paths: Array, psi: Array, q: Array, out: Array) -> None:
+    """The tangent linear of ``advect``: ``out`` from the perturbations ``psi`` and ``q``."""
+    _, ny, nx = corners.shape
+    for k in range(*layers):
+        field = q[k]
+        _wrap(field)
+        _wrap(psi[k])
+        for j in range(ny):
+            corner, path, new = corners[k, j], paths[k, j], out[k, j + 2]
+            south, row, north = psi[k, j + 1], psi[k, j + 2], psi[k, j + 3]
+            for i in range(nx):
+                prefetch(path, 4 * (nx + i))  # the next row's, while this loop has sums to do
+                new[i + 1] = interpolate(field, corner[i], path[0, i], path[1, i])
+            for i in range(nx):
+                in_y, in_x = north[i + 1] - south[i + 1], row[i + 2] - row[i]
+                new[i + 1] += path[2, i] * in_y + path[3, i] * in_x
+
+
+@kernel
+def adjoint(layers: Range, corners: Array, paths: Array, psi: Array, q: Array, out: Array) -> None:
+    """The adjoint of ``tangent``. It moves ``q`` into ``out``, then sets ``psi`` and ``q``."""
+    _, ny, nx = corners.shape
+    for k in range(*layers):
+        field = q[k]
+        for j in range(ny):
+            new, old = out[k, j + 2], field[j + 2]
+            for i in range(nx + 3):
+                new[i] += old[i]
+                old[i] = 0
+        for j in range(ny):
+            corner, path, new = corners[k, j], paths[k, j], out[k, j + 2]
+            ahead = 4 * nx
+            for first in range(STRIDE):
+                for n in range((nx - first + STRIDE - 1) // STRIDE):
+                    i = first + STRIDE * n
+                    prefetch(path, ahead)
+                    ahead += 4
+                    spread(field, corner[i], path[0, i], path[1, i], new[i + 1])
+            south, row, north = psi[k, j + 1], psi[k, j + 2], psi[k, j + 3]
+            if j == 0:
+                row.fill(0)
+            for i in range(nx):
+                north[i + 1] = path[2, i] * new[i + 1]
+            for i in range(nx):
+                south[i + 1] -= north[i + 1]
+            for i in range(nx - 2):
+                row[i + 2] += path[3, i] * new[i + 1] - path[3, i + 2] * new[i + 3]
+            row[1] += path[3, nx - 1] * new[nx] - path[3, 1] * new[2]
+            row[nx] += path[3, nx - 2] * new[nx - 1] - path[3, 0] * new[1]
+        _unwrap(field)
+        psi[k, 1].fill(0)
+        psi[k, -2].fill(0)
+
+
+@kernel
+def _unwrap(layer: Array) -> None:
+    """The adjoint of ``_wrap``. The walls, which no perturbation changes, are set to zero."""
+    nx = layer.shape[1] - 3
+    for j in range(layer.shape[0]):
+        layer[j, nx] += layer[j, 0]
+        layer[j, 1] += layer[j, nx + 1]
+        layer[j, 2] += layer[j, nx + 2]
+        layer[j, 0] = layer[j, nx + 1] = layer[j, nx + 2] = 0
+    for j in (0, 1, -2, -1):
+        layer[j].fill(0)
 
 
 @kernel
@@ -126,31 +178,34 @@ def solve_columns(
     """Solve the tridiagonal system of each mode and wave, all at once along the contiguous axis.
 
     The systems have ones beside the diagonal, and the reciprocal ``pivots`` of their elimination.
-    The first and last rows of ``modes`` are zero.
+    ``modes`` is room for one row of each.
     """
     nz, ny, n = spectra.shape
+    modes.fill(0)
     for j in range(ny):
         for m in range(nz):
-            row, last, pivot = modes[m, j + 1], modes[m, j], pivots[m, j]
-            weight, source = to_modes[m, 0], spectra[0, j]
+            row, weight, source = modes[m], to_modes[m, 0], spectra[0, j]
             for i in range(n):
-                row[i] = weight * source[i] - last[i]
+                row[i] = weight * source[i] - row[i]
             for k in range(1, nz):
                 weight, source = to_modes[m, k], spectra[k, j]
                 for i in range(n):
                     row[i] += weight * source[i]
+        for m in range(nz):
+            row, pivot, out = modes[m], pivots[j, m], spectra[m, j]
             for i in range(n):
-                row[i] *= pivot[i]
+                out[i] = row[i] = row[i] * pivot[i]
+    modes.fill(0)
     for j in range(ny - 1, -1, -1):
         for m in range(nz):
-            row, last, pivot = modes[m, j + 1], modes[m, j + 2], pivots[m, j]
+            row, pivot, source = modes[m], pivots[j, m], spectra[m, j]
             for i in range(n):
-                row[i] -= pivot[i] * last[i]
+                row[i] = source[i] - pivot[i] * row[i]
         for k in range(nz):
-            row, weight, source = spectra[k, j], to_layers[k, 0], modes[0, j + 1]
+            out, weight, source = spectra[k, j], to_layers[k, 0], modes[0]
             for i in range(n):
-                row[i] = weight * source[i]
+                out[i] = weight * source[i]
             for m in range(1, nz):
-                weight, source = to_layers[k, m], modes[m, j + 1]
+                weight, source = to_layers[k, m], modes[m]
                 for i in range(n):
-                    row[i] += weight * source[i]
+                    out[i] += weight * source[i]

@@ -8,7 +8,8 @@ import numpy as np
 from oopsy import LinearModel
 from oopsy.fields import FieldIncrement, FieldState
 from oopsy_qg import kernels
-from oopsy_qg.vorticity import INSIDE, Vorticity
+from oopsy_qg.threads import side_by_side
+from oopsy_qg.vorticity import INSIDE, Vorticity, Workspace
 
 Point = tuple[np.ndarray, np.ndarray]
 
@@ -30,34 +31,43 @@ class QGLinearModel(LinearModel):
     def adjoint(self, point: Point, increment: FieldIncrement) -> FieldIncrement:
         return self.adjoint_steps([point], increment)
 
-    def tangent_steps(self, points: Sequence[Point], increment: FieldIncrement) -> FieldIncrement:
+    def _load(self, increment: FieldIncrement) -> Workspace:
         work = self._vorticity.workspace()
         work.psi[INSIDE] = increment["x"]
         work.q.fill(0)
+        return work
+
+    def tangent_steps(self, points: Sequence[Point], increment: FieldIncrement) -> FieldIncrement:
+        work = self._load(increment)
         self._vorticity.add(work.psi, work.q)
-        for corners, paths in points:
-            for k in range(len(corners)):
-                kernels.wrap(work.psi[k])
-                kernels.wrap(work.q[k])
-                kernels.advect(corners[k], paths[k], work.psi[k], work.q[k], work.following[k])
-            work.swap()
-            work.analyse(work.q, slice(None))
+        for step, point in enumerate(points):
+            side_by_side(_forward, work.parts, work, point, step > 0)
             self._vorticity.invert(work)
-            work.synthesize(work.psi, slice(None))
+            work.swap()
+        side_by_side(work.synthesize, work.parts, work.psi)
         return increment.wrap(work.psi[INSIDE].flatten())
 
     def adjoint_steps(self, points: Sequence[Point], increment: FieldIncrement) -> FieldIncrement:
-        work = self._vorticity.workspace()
-        work.psi[INSIDE] = increment["x"]
-        work.q.fill(0)
-        for corners, paths in reversed(points):
-            work.analyse(work.psi, slice(None))
+        work = self._load(increment)
+        side_by_side(work.analyse, work.parts, work.psi)
+        for step in reversed(range(len(points))):
             self._vorticity.invert(work, adjoint=True)
-            work.synthesize(work.following, slice(None))
-            work.following += work.q
-            for k in range(len(corners)):
-                kernels.advect_adjoint(
-                    corners[k], paths[k], work.psi[k], work.q[k], work.following[k]
-                )
+            side_by_side(_backward, work.parts, work, points[step], step > 0)
         self._vorticity.add(work.q, work.psi, adjoint=True)
         return increment.wrap(work.psi[INSIDE].flatten())
+
+
+# Between two tridiagonal solves the layers are independent, so threads meet once a step. Between
+# two steps of a run, ψ is held as its ``spectral`` coefficients.
+def _forward(layers: kernels.Range, work: Workspace, point: Point, spectral: bool) -> None:
+    if spectral:
+        work.synthesize(layers, work.psi)
+    kernels.tangent(layers, *point, work.psi, work.q, work.following)
+    work.analyse(layers, work.following)
+
+
+def _backward(layers: kernels.Range, work: Workspace, point: Point, spectral: bool) -> None:
+    work.synthesize(layers, work.following)
+    kernels.adjoint(layers, *point, work.psi, work.q, work.following)
+    if spectral:
+        work.analyse(layers, work.psi)

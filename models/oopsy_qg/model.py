@@ -8,6 +8,7 @@ import numpy as np
 from oopsy import LinearModel, Model
 from oopsy.fields import FieldState
 from oopsy_qg import kernels
+from oopsy_qg.threads import side_by_side
 from oopsy_qg.vorticity import INSIDE, Vorticity, Workspace
 
 
@@ -30,36 +31,32 @@ class QGModel(Model):
         work.q[:, :2, 1:-2] = state["q_south"][:, None]
         work.q[:, -2:, 1:-2] = state["q_north"][:, None]
         self._vorticity.add(work.psi, work.q)
-        for layer in work.q:
-            kernels.wrap(layer)
         return work
 
-    def _trace(self, work: Workspace) -> tuple[np.ndarray, np.ndarray]:
-        nz, ny, nx = self._ambient.shape
-        corners, paths = np.empty((nz, ny, nx), np.uint32), np.empty((nz, 4, ny, nx))
-        for k in range(nz):
-            kernels.trace(work.psi[k], work.q[k], self._courant, corners[k], paths[k])
-        return corners, paths
-
     def paths(self, state: FieldState) -> tuple[np.ndarray, np.ndarray]:
-        """For each layer, the departure points of the step from ``state``, and q's gradient."""
-        return self._trace(self._load(state))
+        """The departure points of the step from ``state``, and q's gradient at them."""
+        work, (nz, ny, nx) = self._load(state), self._ambient.shape
+        found = np.empty((nz, ny, nx), np.uint32), np.empty((nz, ny, 4, nx))
+        side_by_side(kernels.trace, work.parts, work.psi, work.q, self._courant, *found)
+        return found
 
     def step(self, state: FieldState) -> FieldState:
         work = self._load(state)
-        corners, paths = self._trace(work)
-        work.psi.fill(0)
-        for k in range(len(corners)):
-            kernels.advect(corners[k], paths[k], work.psi[k], work.q[k], work.following[k])
-        q = work.following[INSIDE]
         with np.errstate(all="ignore"):  # the forecast reports a blow-up itself
-            q -= self._ambient
-            q[:, 0] -= state["x_south"][:, None] / state.geometry.dy**2
-            q[:, -1] -= state["x_north"][:, None] / state.geometry.dy**2
-            work.analyse(work.following, slice(None))
+            side_by_side(self._advect, work.parts, work)
             self._vorticity.invert(work)
-            psi = np.fft.irfft(work.spectra, q.shape[-1])
-        return state.replace({"x": psi}, state.time + self.time_step)
+            side_by_side(work.synthesize, work.parts, work.psi)
+        return state.replace({"x": work.psi[INSIDE].copy()}, state.time + self.time_step)
+
+    def _advect(self, layers: kernels.Range, work: Workspace) -> None:
+        """Leave the spectra of the new q, less all that is not due to ψ between the walls."""
+        psi, part = work.psi, slice(*layers)
+        kernels.advect(layers, psi, work.q, self._courant, work.corners, work.paths, work.following)
+        q = work.following[part][INSIDE]
+        q -= self._ambient[part]
+        q[:, 0] -= psi[part, 1, :1] / self.geometry.dy**2
+        q[:, -1] -= psi[part, -2, :1] / self.geometry.dy**2
+        work.analyse(layers, work.following)
 
     def linear_model(self) -> LinearModel:
         from oopsy_qg.linear import QGLinearModel

@@ -6,30 +6,40 @@ from typing import Any
 import numpy as np
 
 from oopsy_qg import kernels
+from oopsy_qg.kernels import Range
+from oopsy_qg.threads import MIN_POINTS
 
 #: The grid's own points in a field with a halo.
 INSIDE = np.s_[..., 2:-2, 1:-2]
 
 
 class Workspace:
-    """ψ, and q before and after a step, with halos; and the spectra of their rows."""
+    """ψ, and q before and after a step, with halos; and the spectra of their rows.
+
+    ``parts`` are the ranges of layers that are worked on side by side. They depend on the grid
+    alone, so no result depends on the number of threads.
+    """
 
     def __init__(self, shape: tuple[int, ...], dtype: type) -> None:
         nz, ny, nx = shape
+        self.parts = [(k, k + 1) for k in range(nz)] if nx * ny >= MIN_POINTS else [(0, nz)]
         self.psi, self.q, self.following = np.zeros((3, nz, ny + 4, nx + 3), dtype)
         self.spectra = np.zeros((nz, ny, nx // 2 + 1), np.result_type(dtype, np.complex64))
-        self.parts = self.spectra.view(dtype)
-        self.modes = np.zeros((nz, ny + 2, self.parts.shape[-1]), dtype)
+        self.real_spectra = self.spectra.view(dtype)
+        self.modes = np.zeros((nz, self.real_spectra.shape[-1]), dtype)
+        self.corners, self.paths = np.zeros((nz, nx), np.uint32), np.zeros((nz, 4, nx), dtype)
 
     def swap(self) -> None:
         self.q, self.following = self.following, self.q
 
-    def analyse(self, field: np.ndarray, layer: Any) -> None:
-        np.fft.rfft(field[layer][INSIDE], out=self.spectra[layer])
+    # With any other norm, numpy takes one of the transforms of single precision in double.
+    def analyse(self, layers: Range, field: np.ndarray) -> None:
+        part = slice(*layers)
+        np.fft.rfft(field[part, 2:-2, 1:-2], norm="ortho", out=self.spectra[part])
 
-    def synthesize(self, field: np.ndarray, layer: Any) -> None:
-        inside = field[layer][INSIDE]
-        np.fft.irfft(self.spectra[layer], inside.shape[-1], out=inside)
+    def synthesize(self, layers: Range, field: np.ndarray) -> None:
+        part, nx = slice(*layers), field.shape[-1] - 3
+        np.fft.irfft(self.spectra[part], nx, norm="ortho", out=field[part, 2:-2, 1:-2])
 
 
 class Vorticity:
@@ -37,7 +47,7 @@ class Vorticity:
 
     def __init__(self, geometry: Any, dtype: type) -> None:
         self.shape, self.dtype = geometry.shapes["x"], dtype
-        nz, ny, nx = self.shape
+        _, ny, nx = self.shape
         dx, dy = geometry.dx, geometry.dy
         self._spacing = np.array([dx**-2, dy**-2], dtype)
         # F is symmetric once each layer is weighted by the root of its depth.
@@ -48,9 +58,9 @@ class Vorticity:
         self._backward = [np.ascontiguousarray(matrices[n].T, dtype) for n in (0, 2, 1)]
         along = (2 * np.sin(np.pi * np.arange(nx // 2 + 1) / nx) / dx) ** 2
         diagonal = dy**2 * (eigenvalues[:, None] - np.repeat(along, 2)) - 2
-        pivots = np.zeros((nz, ny, diagonal.shape[1]))
+        pivots = np.zeros((ny, *diagonal.shape))
         for j in range(ny):
-            pivots[:, j] = 1 / (diagonal - pivots[:, j - 1])
+            pivots[j] = 1 / (diagonal - pivots[j - 1])
         self._pivots = pivots.astype(dtype)
         self._local = threading.local()
 
@@ -69,11 +79,9 @@ class Vorticity:
     def add(self, psi: np.ndarray, total: np.ndarray, adjoint: bool = False) -> None:
         """Add the operator's product with ``psi`` to ``total``. Both have halos."""
         coupling = (self._backward if adjoint else self._forward)[0]
-        for layer in range(len(psi)):
-            kernels.wrap(psi[layer])
-            kernels.vorticity(psi, layer, self._spacing, coupling, total[layer])
+        kernels.add_vorticity(psi, self._spacing, coupling, total)
 
     def invert(self, work: Workspace, adjoint: bool = False) -> None:
         """Replace the workspace's spectra of q by those of ψ."""
         _, to_modes, to_layers = self._backward if adjoint else self._forward
-        kernels.solve_columns(work.parts, to_modes, to_layers, self._pivots, work.modes)
+        kernels.solve_columns(work.real_spectra, to_modes, to_layers, self._pivots, work.modes)
