@@ -21,9 +21,8 @@ from oopsy.assimilation.cost import CostFunction
 from oopsy.assimilation.loops import OuterLoop
 from oopsy.assimilation.stopwatch import timed
 from oopsy.assimilation.transfer import transfer
-from oopsy.config.errors import InputError
-from oopsy.config.loading import Section
 from oopsy.config.options import Options
+from oopsy.config.times import Time, dated
 from oopsy.fields.naming import NativeFiles
 from oopsy.interfaces.recipes import GeometryRecipe
 from oopsy.minimizers.base import Minimizer
@@ -32,10 +31,7 @@ from oopsy.minimizers.base import Minimizer
 class IncrementFiles(NativeFiles):
     """The keys may stand under ``state component``, as in OOPS's later dialect."""
 
-    @classmethod
-    def flatten(cls, section: Section) -> Section:
-        inner = section.get("state component")
-        return inner if len(section) == 1 and isinstance(inner, Section) else section
+    wrapper = "state component"
 
 
 class FinalIncrement(Options):
@@ -79,18 +75,11 @@ class Variational(Application):
         """The cost function of the configured window and, in a twin experiment, its truth."""
         options, window, truth = self.cost_function, parts.window, None
         if self.twin:
-            rng, model = np.random.default_rng(self.twin.seed), self.twin.build_model(parts)
-            start = self.twin.spin_up(model, window)
-            truth = self.twin.observe(model, start, window, parts.observers, rng)
+            rng = np.random.default_rng(self.twin.seed)
+            truth = self.twin.build(parts).observe(window, parts.observers, rng)
             parts = replace(parts, observers=truth.observers)
         if truth and options.background is None:
-            if (time := options.background_time(window)) not in truth.states:
-                raise InputError(
-                    "The middle of the window must be a time step of the twin's model."
-                )
-            background = truth.states[time] + parts.covariance.sample(
-                parts.geometry.increment(), rng
-            )
+            background = truth.background(options.background_time(window), parts.covariance, rng)
         else:
             background = options.read_background(parts)
         if options.observations.obs_perturbations:
@@ -108,10 +97,8 @@ class Variational(Application):
         memory: Mapping[str, np.ndarray] | None = None,
     ) -> tuple[Analysis, dict[str, Any]]:
         """The analysis of one window, and its summary."""
-        steps, keep = self.variational.iterations, None
-        if self.output and cost.model:
-            keep = self.output.times(cost.window, cost.model.time_step, cost.geometry.calendar)
-        monitor = OnlineMonitor(cost, [step.online_diagnostics for step in steps or ()])
+        steps = self.variational.iterations
+        monitor = OnlineMonitor(cost, [step.online_diagnostics for step in steps or ()], loops)
         names = [
             part.diagnostics and part.diagnostics.departures
             for part in (*(steps or ()), self.final)
@@ -121,7 +108,7 @@ class Variational(Application):
             minimizer,
             loops[0] if steps is None else loops,
             globalization=self.variational.globalization,
-            keep=keep,
+            keep={cost.window.begin, cost.window.end, *self._output_times(cost)},
             departures=() if steps is None else names,
             monitor=monitor,
             memory=memory,
@@ -131,8 +118,15 @@ class Variational(Application):
             summary["inner"][index]["diagnostics"] = figures
         return analysis, summary
 
-    def write(self, cost: CostFunction, analysis: Analysis, summary: dict[str, Any]) -> None:
-        """Write the files that the configuration names, and note the analysis in the summary."""
+    def _output_times(self, cost: CostFunction) -> set[Time]:
+        if self.output and cost.model:
+            return self.output.times(cost.window, cost.model.time_step, cost.geometry.calendar)
+        return {cost.time}
+
+    def write(
+        self, cost: CostFunction, analysis: Analysis, summary: dict[str, Any], truth: Truth | None
+    ) -> None:
+        """Write the files that the configuration names, and note them in the summary."""
         observers = [batch.observer for batch in cost.batches]
         write_feedback(observers, list(analysis.observations.values()))
         if final := self.final.increment:
@@ -142,26 +136,32 @@ class Variational(Application):
             with timed("files"):
                 increment = transfer(cost.geometry, geometry)(analysis.increment)
                 final.output.write(increment, cost.time, "in")
+        if truth and self.twin and self.twin.figure:
+            from oopsy.diagnostics.twin_figure import draw_errors
+
+            true, summary["figure"] = (
+                truth.at(cost.time),
+                dated(self.twin.figure, cost.window.begin),
+            )
+            draw_errors(summary["figure"], analysis.background - true, analysis.state - true)
         summary["analysis"] = None
         if self.output:
-            attributes = {**self.provenance(), "oopsy_summary": json.dumps(summary)}
-            summary["analysis"] = self.output.write_all(
-                cost.window, "an", analysis.states, analysis.increments, attributes
+            times = self._output_times(cost)
+            wanted = [i for i, state in enumerate(analysis.states) if state.time in times]
+            analysis = replace(
+                analysis,
+                states=[analysis.states[i] for i in wanted],
+                increments=[analysis.increments[i] for i in wanted],
             )
+            attributes = {**self.provenance(), "oopsy_summary": json.dumps(summary)}
+            summary["analysis"] = self.output.write_analysis(analysis, attributes)
 
     def run(self) -> Outcome:
         parts = self.ingredients()
         minimizer, loops = self.minimizer(), self.loops(parts)
         cost, truth = self.prepare(parts)
         analysis, summary = self.analyse(cost, minimizer, loops)
-        if truth and self.twin:
-            before, after = analysis.background, analysis.state
-            summary["rmse"] = {"background": truth.rmse(before), "analysis": truth.rmse(after)}
-            if self.twin.figure:
-                from oopsy.diagnostics.twin_figure import draw_errors
-
-                true = truth.states[after.time]
-                draw_errors(self.twin.figure, before - true, after - true)
-                summary["figure"] = self.twin.figure
-        self.write(cost, analysis, summary)
+        if truth:
+            summary["rmse"] = truth.scores(analysis)
+        self.write(cost, analysis, summary, truth)
         return Outcome(summary, analysis)

@@ -1,5 +1,6 @@
 """A run's summary, for reading on the terminal."""
 
+from statistics import fmean
 from typing import Any
 
 import click
@@ -13,15 +14,31 @@ def show(summary: dict[str, Any]) -> None:
     if summary.get("observations"):
         _observations(summary["observations"])
     if "cycles" in summary:
-        click.echo(f"{len(summary['cycles'])} cycles are done.")
+        _cycles(summary["cycles"])
     if rmse := summary.get("rmse"):
-        scores = ", ".join(f"{name} {value:.4g}" for name, value in rmse.items())
-        click.echo(f"\nRMS error against the truth: {scores}")
+        _scores("RMS error against the truth", rmse)
     if forecast := summary.get("forecast"):
         click.echo(f"Forecast to {forecast['end']}; files written: {len(forecast['files'])}")
     for key in ("analysis", "figure", "output"):
         if summary.get(key):
             click.echo(plain(f"Wrote {summary[key]}"))
+
+
+def _scores(title: str, rmse: dict[str, float]) -> None:
+    names = {name: name.replace("_end", " at the window's end") for name in rmse}
+    click.echo(f"\n{title}: {', '.join(f'{names[n]} {value:.4g}' for n, value in rmse.items())}")
+
+
+def _cycles(cycles: list[dict[str, Any]]) -> None:
+    last = cycles[-1]
+    click.echo(f"\nCycles done: {len(cycles)}, up to {last['window']['end']}. The last one:")
+    if last["observations"]:
+        _observations(last["observations"])
+    if "rmse" in last:
+        later = cycles[len(cycles) // 5 :]  # the first cycles are spin-up
+        means = {name: fmean(cycle["rmse"][name] for cycle in later) for name in last["rmse"]}
+        _scores(f"Mean RMS error from cycle {later[0]['cycle']} on", means)
+    click.echo(plain(f"The newest analysis is {last['analysis']}"))
 
 
 def _costs(costs: list[dict[str, Any]], inner: list[dict[str, Any]]) -> None:

@@ -1,4 +1,4 @@
-"""The covariances by their names in YAML."""
+"""The covariances and localizations by their names in YAML."""
 
 from typing import Annotated
 
@@ -9,7 +9,24 @@ COVARIANCES = Component(
     "covariances",
     ("covariance model",),
     Covariance,
-    {"diagonal": "oopsy.covariances.diagonal:DiagonalCovariance"},
+    {
+        "diagonal": "oopsy.covariances.diagonal:DiagonalCovariance",
+        "matrix": "oopsy.covariances.matrix:MatrixCovariance",
+        "climatology": "oopsy.covariances.climatology:Climatology",
+        "ensemble": "oopsy.covariances.ensemble:EnsembleCovariance",
+        "hybrid": "oopsy.covariances.hybrid:HybridCovariance",
+    },
     inert=("date",),
 )
 CovarianceRecipe = Annotated[Recipe, COVARIANCES]
+
+LOCALIZATIONS = Component(
+    "localizations",
+    ("localization method",),
+    Covariance,
+    {
+        "Gaspari-Cohn": "oopsy.covariances.localization:GaspariCohn",
+        "matrix": "oopsy.covariances.matrix:MatrixCovariance",
+    },
+)
+LocalizationRecipe = Annotated[Recipe, LOCALIZATIONS]

@@ -1,0 +1,93 @@
+"""Weighted sums of covariances."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat
+
+from oopsy.config.errors import InputError
+from oopsy.config.options import Options
+from oopsy.covariances.diagonal import Selected
+from oopsy.covariances.ensemble import EnsembleCovariance
+from oopsy.covariances.names import CovarianceRecipe
+from oopsy.interfaces.covariance import Covariance
+from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.state import Increment
+from oopsy.linalg.vectors import BlockVector
+
+
+class Weight(Options):
+    """``value`` multiplies the covariance, and so the variances."""
+
+    value: NonNegativeFloat
+
+
+class Weighted(Options):
+    """One of a hybrid's components."""
+
+    covariance: CovarianceRecipe
+    weight: Weight
+
+
+class HybridCovariance(Covariance):
+    """The sum of the ``components``, each a ``covariance`` times its ``weight.value``.
+
+    In Python they are pairs of a covariance and a number. There is a square root if each has one.
+    """
+
+    def __init__(self, components: Sequence[tuple[Covariance, float]]) -> None:
+        self.components = [(B, weight) for B, weight in components if weight]
+        if not self.components or not all(0 < w < math.inf for _, w in self.components):
+            raise InputError("A hybrid's weights must be zero or more, and one above zero.")
+
+    @classmethod
+    def from_config(
+        cls, geometry: Geometry, components: Annotated[list[Weighted], Field(min_length=1)]
+    ) -> Self:
+        return cls([(c.covariance.build(geometry=geometry), c.weight.value) for c in components])
+
+    def multiply(self, x: Any) -> Any:
+        return _sum([(B.multiply(x), weight) for B, weight in self.components])
+
+    def sqrt(self, v: Any) -> Any:
+        pairs = zip(self.components, v, strict=True)
+        return _sum([(B.sqrt(part), weight**0.5) for (B, weight), part in pairs])
+
+    def sqrt_adjoint(self, x: Any) -> BlockVector:
+        return BlockVector(B.sqrt_adjoint(x) * weight**0.5 for B, weight in self.components)
+
+    def sample(self, like: Any, rng: np.random.Generator) -> Any:
+        return _sum([(B.sample(like, rng), weight**0.5) for B, weight in self.components])
+
+    def supports(self, method: str) -> bool:
+        return method == "sqrt" and all(B.supports(method) for B, _ in self.components)
+
+
+def _sum(terms: Sequence[tuple[Any, float]]) -> Any:
+    (total, factor), *rest = terms
+    total.scale(factor)
+    for term, factor in rest:
+        total.axpy(factor, term)
+    return total
+
+
+def with_ensemble(B: Covariance, perturbations: Sequence[Increment]) -> Covariance | None:
+    """``B`` with these perturbations in each ensemble that awaits the cycled one.
+
+    With no perturbations those parts are left out, and nothing may remain.
+    """
+    if isinstance(B, EnsembleCovariance) and B.cycled:
+        return B.with_perturbations(perturbations) if perturbations else None
+    if isinstance(B, HybridCovariance):
+        parts = [(with_ensemble(part, perturbations), weight) for part, weight in B.components]
+        left = [(part, weight) for part, weight in parts if part]
+        return HybridCovariance(left) if left else None
+    if isinstance(B, Selected):
+        if (inner := with_ensemble(B.covariance, perturbations)) is None:
+            return None
+        B = copy.copy(B)
+        B.covariance = inner
+    return B
