@@ -29,8 +29,8 @@ from oopsy.interfaces.state import Increment, State
 class Response:
     """What a linear sweep yields, and its adjoint takes. Increments are on the inner grid.
 
-    ``values`` has an array for each source. ``imbalance`` is the digital filter's sum, and
-    ``end`` the increment at the window's end; either may be None.
+    ``values`` has an array for each source, or none at all. ``imbalance`` is the digital filter's
+    sum, and ``end`` the increment at the window's end; either may be None.
     """
 
     values: Sequence[np.ndarray]
@@ -49,23 +49,26 @@ class LinearSweep:
         self.probes: dict[int, list[tuple[Probe, Any]]] = defaultdict(list)
         self.coefficients: np.ndarray | None = None
 
-    def _stops(self, to_end: bool) -> list[tuple[int, int]]:
+    def _stops(self, probes: Iterable[int], to_end: bool) -> list[tuple[int, int]]:
         """The stretches between the steps at which something is computed."""
         last = self.trajectory.steps if self.trajectory else 0
-        stops = {0, *self.probes, last if to_end else 0}
+        stops = {0, *probes, last if to_end else 0}
         ordered = sorted(stops if self.coefficients is None else range(last + 1))
         return list(zip([0, *ordered[:-1]], ordered, strict=True))
 
-    def tangent(self, dx: Increment, dp: Mapping[str, float], to_end: bool = False) -> Response:
+    def tangent(
+        self, dx: Increment, dp: Mapping[str, float], to_end: bool = False, observe: bool = True
+    ) -> Response:
         """The response to the increment ``dx``, and to changes ``dp`` of the model's parameters."""
-        values = [np.zeros(size) for size in self.sizes]
+        values = [np.zeros(size) for size in self.sizes if observe]
+        probes = self.probes if observe else {}
         imbalance = dx.zeros() if self.coefficients is not None else None
-        for start, stop in self._stops(to_end):
+        for start, stop in self._stops(probes, to_end):
             if self.trajectory:
                 dx = self.trajectory.tangent(start, stop, dx, dp)
-            if stop in self.probes:
+            if stop in probes:
                 with timed("observations"):
-                    for probe, point in self.probes[stop]:
+                    for probe, point in probes[stop]:
                         seen = probe.operator.tangent(point, dx, probe.places)
                         values[probe.source][probe.rows] += probe.weigh(seen)
             if imbalance is not None and self.coefficients is not None:
@@ -75,12 +78,13 @@ class LinearSweep:
     def adjoint(self, forcing: Response, dp: dict[str, float]) -> Increment:
         """The adjoint of ``tangent``. It adds to the entries of ``dp``."""
         dx = self.geometry.increment() if forcing.end is None else forcing.end.copy()
-        for start, stop in reversed(self._stops(forcing.end is not None)):
+        probes = self.probes if forcing.values else {}
+        for start, stop in reversed(self._stops(probes, forcing.end is not None)):
             if self.coefficients is not None:
                 dx.axpy(self.coefficients[stop], forcing.imbalance)
-            if stop in self.probes:
+            if stop in probes:
                 with timed("observations"):
-                    for probe, point in self.probes[stop]:
+                    for probe, point in probes[stop]:
                         values = probe.weigh(forcing.values[probe.source][probe.rows])
                         probe.operator.add_adjoint(point, values, probe.places, dx)
             if self.trajectory:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, model_validator
 
-from oopsy.config.errors import InputError
+from oopsy.config.errors import InputError, OopsyError
 from oopsy.config.options import Options, Size
 
 if TYPE_CHECKING:
     from distributed import Client
 
 CONNECT_SECONDS = 5
+WORKER_SECONDS = 60
 
 
 class ParallelOptions(Options):
@@ -66,3 +67,18 @@ def connect(options: ParallelOptions | None) -> Iterator["Client | None"]:
             )
             client = Client(stack.enter_context(cluster))
         yield stack.enter_context(client)
+
+
+def worker_threads(client: "Client") -> list[str]:
+    """The address of each thread's worker. A cluster that has none yet is given time to start."""
+    if not (threads := client.nthreads()):
+        logging.getLogger("oopsy").info("Waiting for a dask worker")
+        try:
+            client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except TimeoutError as error:
+            raise OopsyError(
+                f"No worker joined the dask scheduler within {WORKER_SECONDS} s. "
+                "Start some with 'dask worker ADDRESS'."
+            ) from error
+        return worker_threads(client)
+    return [address for address in sorted(threads) for _ in range(threads[address])]

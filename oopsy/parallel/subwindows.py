@@ -1,0 +1,167 @@
+"""Where sub-windows run: in this process, or side by side on dask workers.
+
+A sub-window's *job* returns a reply, and an object that stays where it was made: its trajectory.
+Later *requests* are functions of that object. Each batch of jobs or requests is one round trip.
+"""
+
+import io
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from oopsy.config.errors import InputError, OopsyError
+from oopsy.parallel.cluster import worker_threads
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Job = Callable[[], tuple[Any, Any]]
+Request = Callable[[Any], Any]
+
+
+class InProcess:
+    """Runs the sub-windows one after another."""
+
+    def start(self, jobs: Mapping[int, Job]) -> list[tuple[Any, Any]]:
+        """Run the jobs of these sub-windows. Each gives its reply, and a handle to the rest."""
+        return [job() for job in jobs.values()]
+
+    def ask(self, batch: Sequence[tuple[Any, Sequence[Request]]]) -> list[list[Any]]:
+        """For each handle, the answers to its requests."""
+        return [[request(kept) for request in requests] for kept, requests in batch]
+
+
+class OnWorkers(InProcess):
+    """Spreads ``count`` sub-windows over a cluster, neighbours together.
+
+    A handle is the future of an ordinary task that holds all its input, so dask computes it again
+    if its worker dies. Messages are opaque bytes: the scheduler needs no plug-in, and no two
+    sub-windows share a model. ``geometry`` travels with a job, and after that by reference.
+    """
+
+    def __init__(self, client: "Client", count: int, geometry: Any) -> None:
+        self.client, self.count, self.geometry = client, count, geometry
+
+    def start(self, jobs: Mapping[int, Job]) -> list[tuple[Any, Any]]:
+        with _talking():
+            threads = worker_threads(self.client)
+            kept = [
+                self.client.submit(
+                    run_subwindow,
+                    _pack((self.geometry, job)),
+                    workers=[threads[index * len(threads) // self.count]],
+                    allow_other_workers=True,
+                    pure=False,
+                )
+                for index, job in jobs.items()
+            ]
+            replies = self._gather(self.client.map(subwindow_reply, kept, pure=False))
+        return list(zip(replies, kept, strict=True))
+
+    def ask(self, batch: Sequence[tuple[Any, Sequence[Request]]]) -> list[list[Any]]:
+        kept = [handle for handle, _ in batch]
+        messages = [_pack(requests, self.geometry) for _, requests in batch]
+        with _talking():
+            return self._gather(self.client.map(subwindow_products, kept, messages, pure=False))
+
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        return [_unpack(message, self.geometry) for message in self.client.gather(futures)]
+
+
+class _Resident:
+    """What a worker holds. If dask moves or spills it, only the job goes, and is run again."""
+
+    def __init__(self, message: bytes) -> None:
+        self.message, self.size = message, len(message)
+
+    @cached_property
+    def contents(self) -> tuple[Any, Any, Any]:
+        geometry, job = _unpack(self.message)
+        reply, kept = job()
+        # The size tells dask that this is costly to move. A plug-in's points need not pickle.
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            buffers: list[pickle.PickleBuffer] = []
+            pickle.dumps(kept, 5, buffer_callback=buffers.append)
+            self.size += sum(memoryview(buffer).nbytes for buffer in buffers)
+        return geometry, reply, kept
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.message,)
+
+    def __sizeof__(self) -> int:
+        return self.size
+
+
+# These three are the tasks, under the names that dask's dashboard and logs show.
+def run_subwindow(message: bytes) -> _Resident:
+    resident = _Resident(message)
+    _ = resident.contents
+    return resident
+
+
+def subwindow_reply(resident: _Resident) -> bytes:
+    geometry, reply, _ = resident.contents
+    return _pack(reply, geometry)
+
+
+def subwindow_products(resident: _Resident, message: bytes) -> bytes:
+    geometry, _, kept = resident.contents
+    return _pack([request(kept) for request in _unpack(message, geometry)], geometry)
+
+
+def _pack(value: Any, shared: Any = ...) -> bytes:
+    """Pickle ``value``, leaving out ``shared``, of which the other side has its own copy."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, part: Any) -> str | None:
+            return "shared" if part is shared and part is not ... else None
+
+    try:
+        Pickler(stream := io.BytesIO(), 5).dump(value)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"A sub-window cannot be sent to a dask worker: {error}. The model, geometry, states "
+            "and observation operators must pickle. Make them so, or remove 'parallel'."
+        ) from error
+    return stream.getvalue()
+
+
+def _unpack(message: bytes, shared: Any = None) -> Any:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, name: str) -> Any:
+            return shared
+
+    try:
+        return Unpickler(io.BytesIO(message)).load()
+    except ImportError as error:
+        raise InputError(
+            f"A dask worker cannot load a sub-window: {error}. "
+            "Give the workers the same packages and files as this process."
+        ) from error
+
+
+@contextmanager
+def _talking() -> Iterator[None]:
+    """Turn the cluster's failures into short errors."""
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    try:
+        with warnings.catch_warnings():
+            # Scattering the vectors instead, as dask advises, would lose them with their worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield
+    except KilledWorker as error:
+        raise OopsyError(
+            "Workers keep dying while they run one sub-window. They may lack memory: raise "
+            "'memory limit', or use more workers or 'trajectory memory'."
+        ) from error
+    except (CancelledError, ClosedClientError, CommClosedError) as error:
+        raise OopsyError("The connection to the dask scheduler was lost.") from error
