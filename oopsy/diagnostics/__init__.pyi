@@ -1,1 +1,2 @@
 from . import bounds as bounds
+from .report import write_report as write_report

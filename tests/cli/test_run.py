@@ -102,7 +102,7 @@ def test_a_run_writes_its_files_and_a_consistent_summary():
         ("out/y.obt", "x.l95", 2, "is also an input"),
         ("out/y.obt", "out/analysis.nc", 2, "Two outputs"),
         ("out/analysis.nc", "summary.json", 2, "Two outputs"),
-        ("f: 8", "f: 1e300", 1, "blew up at 2010-01-01T0"),
+        ("f: 8", "f: 1e5", 1, "blew up at 2010-01-01T0"),
     ],
 )
 def test_a_failure_is_one_clear_message_and_leaves_nothing(old, new, status, message):

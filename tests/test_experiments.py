@@ -1,0 +1,58 @@
+"""Every shipped experiment runs, and fits the schema."""
+
+from pathlib import Path
+
+import jsonschema
+import pytest
+from click.testing import CliRunner
+
+import oopsy
+from oopsy.applications.reference import markdown
+from oopsy.applications.schema import schema
+from oopsy.cli.main import main
+from oopsy.config.loading import load
+from support import ROOT, SHARED, needs_shared
+
+EXPERIMENTS = sorted((ROOT / "yaml").glob("*.yaml"))
+
+
+@pytest.fixture(scope="module")
+def validator():
+    jsonschema.Draft202012Validator.check_schema(schema())
+    return jsonschema.Draft202012Validator(schema())
+
+
+@pytest.mark.parametrize("path", EXPERIMENTS, ids=lambda path: path.stem)
+def test_experiment_lowers_the_cost(path, validator):
+    configuration = load(path)
+    validator.validate(configuration)
+    if "cycling" in configuration:
+        configuration["cycling"]["cycles"] = 2
+    summary = oopsy.run(configuration).summary
+    for analysis in summary.get("cycles", [summary]):
+        assert analysis["cost"][-1]["J"] < analysis["cost"][0]["J"]
+
+
+@needs_shared
+def test_schema_takes_the_reference_cases_but_no_misspelling(validator):
+    for path in SHARED.rglob("*.yaml"):
+        assert validator.is_valid(load(path)), path
+    wrong = load(SHARED / "oops/l95/3dvar.yaml")
+    wrong["cost function"]["background error"]["lenght_scale"] = 1
+    assert not validator.is_valid(wrong)
+
+
+def test_the_reference_page_is_current():
+    page = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")
+    assert page == markdown(schema()), "run: oopsy schema --markdown > docs/configuration.md"
+
+
+def test_demo_lists_copies_and_spares_an_edited_file():
+    invoke = CliRunner().invoke
+    listing = invoke(main, ["demo", "--list"]).stdout.splitlines()[1:]
+    assert [line.split()[0] for line in listing] == [path.stem for path in EXPERIMENTS]
+    assert invoke(main, ["demo", "lorenz95"]).exit_code == 0
+    assert Path("lorenz95-errors.png").read_bytes().startswith(b"\x89PNG")
+    Path("lorenz95.yaml").write_text("edited")
+    assert invoke(main, ["demo", "lorenz95"]).exit_code == 2
+    assert Path("lorenz95.yaml").read_text() == "edited"
