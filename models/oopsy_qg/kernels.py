@@ -4,9 +4,10 @@ Fields have a halo, so that no loop wraps or branches. Point (j, i) of a layer i
 [j + 2, i + 1]: two rows lie beyond each side, of which the inner one is the wall, and the columns
 repeat, one to the west and two to the east.
 
-``corners`` and ``paths`` say where each point's fluid was a step ago. A corner is the flat index of
-its stencil in a layer. For each row, the four lines of its path are the fractions of a cell in x
-and in y, then the derivatives of the advected q by the centred differences of ψ in y and in x.
+A linearization stores the trajectory's ψ, called ``flow``, and for each row two lines of ``slopes``:
+the derivatives of the advected q by the centred differences of ψ in y and in x. Departure points
+are found again from the flow, a row at a time: storing them too would take half as much memory
+again, and reading them is hardly faster.
 """
 
 import numpy as np
@@ -17,6 +18,10 @@ from oopsy_qg.bicubic import interpolate, prefetch, slope_across, slope_along, s
 
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 Range = tuple[int, int]
+#: For one row of each layer: the stencils' flat indices, and the fractions of a cell in x and y.
+Departures = tuple[Array, Array, Array]
+#: The flow, the Courant factor and the slopes.
+Point = tuple[Array, float, Array]
 
 # The adjoint visits a row in strides of this many points. Adjacent points' stencils overlap, and a
 # processor stalls when it loads a vector that it has just stored a part of.
@@ -53,106 +58,116 @@ def add_vorticity(psi: Array, spacing: Array, coupling: Array, q: Array) -> None
 
 
 @kernel
-def _depart(psi: Array, j: int, courant: float, corner: Array, path: Array) -> None:
-    """One row's path, as if q's slopes were 1. ``courant`` turns a difference of ψ into cells.
+def _depart(psi: Array, j: int, courant: float, corner: Array, a: Array, b: Array) -> None:
+    """One row's departure points. ``courant`` turns a centred difference of ψ into cells.
 
     A wind that is not finite gives a fraction that is NaN, and a stencil that is still in bounds.
     """
     nx, ny = len(corner), len(psi) - 4.0
     south, row, north = psi[j + 1], psi[j + 2], psi[j + 3]
     for i in range(nx):
-        x = i + courant * (north[i + 1] - south[i + 1])
+        x = np.int32(i) + courant * (north[i + 1] - south[i + 1])
         y = j + 1 - courant * (row[i + 2] - row[i])
-        clipped = min(y, ny + 1) if y > 0 else 0.0
-        west, below = np.floor(x), min(np.floor(clipped), ny)
+        clipped = y if y > 0 else 0.0
+        clipped = clipped if clipped < ny + 1 else ny + 1
+        west, below = np.floor(x), np.floor(clipped if clipped < ny else ny)
         column = west - nx * np.floor((west + 0.5) * (1 / nx))
-        corner[i] = below * (nx + 3) + (column if 0 <= column < nx else 0.0)
-        path[0, i], path[1, i] = x - west, clipped - below + (y - y)
-        path[2, i], path[3, i] = courant, -courant if y == clipped else 0.0
+        column = column if (column >= 0) & (column < nx) else 0.0
+        corner[i] = np.int32(below * (nx + 3) + column)
+        a[i], b[i] = x - west, clipped - below + (y - y)
 
 
 @kernel
 def advect(
-    layers: Range, psi: Array, q: Array, courant: float, corners: Array, paths: Array, out: Array
+    layers: Range, flow: Array, courant: float, q: Array, out: Array, room: Departures
 ) -> None:
-    """Set ``out`` to q at the departure points. It needs room for one row of each layer's paths."""
+    """Set ``out`` to q at the departure points."""
     for k in range(*layers):
-        field, corner, path = q[k], corners[k], paths[k]
+        field, corner, a, b = q[k], room[0][k], room[1][k], room[2][k]
         _wrap(field)
         for j in range(len(field) - 4):
-            _depart(psi[k], j, courant, corner, path)
+            _depart(flow[k], j, courant, corner, a, b)
+            new = out[k, j + 2]
             for i in range(len(corner)):
-                out[k, j + 2, i + 1] = interpolate(field, corner[i], path[0, i], path[1, i])
+                new[i + 1] = interpolate(field, corner[i], a[i], b[i])
 
 
 @kernel
-def trace(
-    layers: Range, psi: Array, q: Array, courant: float, corners: Array, paths: Array
+def differentiate(
+    layers: Range, flow: Array, courant: float, q: Array, slopes: Array, room: Departures
 ) -> None:
-    """Set the ``corners`` and ``paths`` that linearize ``advect``."""
+    """Set the ``slopes`` that linearize ``advect``."""
+    _, ny, _, nx = slopes.shape
     for k in range(*layers):
-        field = q[k]
+        field, corner, a, b = q[k], room[0][k], room[1][k], room[2][k]
         _wrap(field)
-        for j in range(len(field) - 4):
-            corner, path = corners[k, j], paths[k, j]
-            _depart(psi[k], j, courant, corner, path)
-            for i in range(len(corner)):
-                at, a, b = corner[i], path[0, i], path[1, i]
-                along, across = slope_along(field, at, a, b), slope_across(field, at, a, b)
-                path[2, i] *= along
-                path[3, i] *= across
+        for j in range(ny):
+            _depart(flow[k], j, courant, corner, a, b)
+            row, slope = flow[k, j + 2], slopes[k, j]
+            for i in range(nx):
+                along = slope_along(field, corner[i], a[i], b[i])
+                across = slope_across(field, corner[i], a[i], b[i])
+                inside = 0 <= j + 1 - courant * (row[i + 2] - row[i]) <= ny + 1
+                slope[0, i], slope[1, i] = courant * along, -courant * across if inside else 0.0
 
 
 @kernel
-def tangent(layers: Range, corners: Array, paths: Array, psi: Array, q: Array, out: Array) -> None:
+def tangent(
+    layers: Range, point: Point, psi: Array, q: Array, out: Array, room: Departures
+) -> None:
     """The tangent linear of ``advect``: ``out`` from the perturbations ``psi`` and ``q``."""
-    _, ny, nx = corners.shape
+    flow, courant, slopes = point
+    _, ny, _, nx = slopes.shape
     for k in range(*layers):
-        field = q[k]
+        field, corner, a, b = q[k], room[0][k], room[1][k], room[2][k]
         _wrap(field)
         _wrap(psi[k])
         for j in range(ny):
-            corner, path, new = corners[k, j], paths[k, j], out[k, j + 2]
+            _depart(flow[k], j, courant, corner, a, b)
+            slope, coming, new = slopes[k, j], flow[k, j + 3], out[k, j + 2]
+            for i in range(nx):
+                prefetch(slope, 2 * (nx + i))  # the next rows, while this loop has sums to do
+                prefetch(coming, 2 * nx + i)
+                new[i + 1] = interpolate(field, corner[i], a[i], b[i])
             south, row, north = psi[k, j + 1], psi[k, j + 2], psi[k, j + 3]
             for i in range(nx):
-                prefetch(path, 4 * (nx + i))  # the next row's, while this loop has sums to do
-                new[i + 1] = interpolate(field, corner[i], path[0, i], path[1, i])
-            for i in range(nx):
                 in_y, in_x = north[i + 1] - south[i + 1], row[i + 2] - row[i]
-                new[i + 1] += path[2, i] * in_y + path[3, i] * in_x
+                new[i + 1] += slope[0, i] * in_y + slope[1, i] * in_x
 
 
 @kernel
-def adjoint(layers: Range, corners: Array, paths: Array, psi: Array, q: Array, out: Array) -> None:
+def adjoint(
+    layers: Range, point: Point, psi: Array, q: Array, out: Array, room: Departures
+) -> None:
     """The adjoint of ``tangent``. It moves ``q`` into ``out``, then sets ``psi`` and ``q``."""
-    _, ny, nx = corners.shape
+    flow, courant, slopes = point
+    _, ny, _, nx = slopes.shape
     for k in range(*layers):
-        field = q[k]
+        field, corner, a, b = q[k], room[0][k], room[1][k], room[2][k]
         for j in range(ny):
             new, old = out[k, j + 2], field[j + 2]
             for i in range(nx + 3):
                 new[i] += old[i]
                 old[i] = 0
+        psi[k, 2].fill(0)
         for j in range(ny):
-            corner, path, new = corners[k, j], paths[k, j], out[k, j + 2]
-            ahead = 4 * nx
+            _depart(flow[k], j, courant, corner, a, b)
+            slope, coming, new, done = slopes[k, j], flow[k, j + 3], out[k, j + 2], 0
             for first in range(STRIDE):
                 for n in range((nx - first + STRIDE - 1) // STRIDE):
-                    i = first + STRIDE * n
-                    prefetch(path, ahead)
-                    ahead += 4
-                    spread(field, corner[i], path[0, i], path[1, i], new[i + 1])
+                    prefetch(slope, 2 * (nx + done))
+                    prefetch(coming, 2 * nx + done)
+                    i, done = first + STRIDE * n, done + 1
+                    spread(field, corner[i], a[i], b[i], new[i + 1])
             south, row, north = psi[k, j + 1], psi[k, j + 2], psi[k, j + 3]
-            if j == 0:
-                row.fill(0)
             for i in range(nx):
-                north[i + 1] = path[2, i] * new[i + 1]
+                north[i + 1] = slope[0, i] * new[i + 1]
             for i in range(nx):
                 south[i + 1] -= north[i + 1]
             for i in range(nx - 2):
-                row[i + 2] += path[3, i] * new[i + 1] - path[3, i + 2] * new[i + 3]
-            row[1] += path[3, nx - 1] * new[nx] - path[3, 1] * new[2]
-            row[nx] += path[3, nx - 2] * new[nx - 1] - path[3, 0] * new[1]
+                row[i + 2] += slope[1, i] * new[i + 1] - slope[1, i + 2] * new[i + 3]
+            row[1] += slope[1, nx - 1] * new[nx] - slope[1, 1] * new[2]
+            row[nx] += slope[1, nx - 2] * new[nx - 1] - slope[1, 0] * new[1]
         _unwrap(field)
         psi[k, 1].fill(0)
         psi[k, -2].fill(0)

@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from oopsy import LinearModel
 from oopsy.fields import FieldIncrement, FieldState
 from oopsy_qg import kernels
+from oopsy_qg.kernels import Point, Range
 from oopsy_qg.threads import side_by_side
 from oopsy_qg.vorticity import INSIDE, Vorticity, Workspace
-
-Point = tuple[np.ndarray, np.ndarray]
 
 
 class QGLinearModel(LinearModel):
@@ -22,8 +19,7 @@ class QGLinearModel(LinearModel):
         self._vorticity = Vorticity(model.geometry, model.geometry.dtype)
 
     def linearize(self, state: FieldState) -> Point:
-        corners, paths = self.model.paths(state)
-        return corners, paths.astype(self._vorticity.dtype, copy=False)
+        return self.model.linearization(state, self._vorticity.dtype)
 
     def tangent(self, point: Point, increment: FieldIncrement) -> FieldIncrement:
         return self.tangent_steps([point], increment)
@@ -59,15 +55,15 @@ class QGLinearModel(LinearModel):
 
 # Between two tridiagonal solves the layers are independent, so threads meet once a step. Between
 # two steps of a run, ψ is held as its ``spectral`` coefficients.
-def _forward(layers: kernels.Range, work: Workspace, point: Point, spectral: bool) -> None:
+def _forward(layers: Range, work: Workspace, point: Point, spectral: bool) -> None:
     if spectral:
         work.synthesize(layers, work.psi)
-    kernels.tangent(layers, *point, work.psi, work.q, work.following)
+    kernels.tangent(layers, point, work.psi, work.q, work.following, work.departures)
     work.analyse(layers, work.following)
 
 
-def _backward(layers: kernels.Range, work: Workspace, point: Point, spectral: bool) -> None:
+def _backward(layers: Range, work: Workspace, point: Point, spectral: bool) -> None:
     work.synthesize(layers, work.following)
-    kernels.adjoint(layers, *point, work.psi, work.q, work.following)
+    kernels.adjoint(layers, point, work.psi, work.q, work.following, work.departures)
     if spectral:
         work.analyse(layers, work.psi)

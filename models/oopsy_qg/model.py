@@ -33,12 +33,13 @@ class QGModel(Model):
         self._vorticity.add(work.psi, work.q)
         return work
 
-    def paths(self, state: FieldState) -> tuple[np.ndarray, np.ndarray]:
-        """The departure points of the step from ``state``, and q's gradient at them."""
+    def linearization(self, state: FieldState, dtype: type) -> kernels.Point:
+        """What the linear kernels need of the step from ``state``, in their precision."""
         work, (nz, ny, nx) = self._load(state), self._ambient.shape
-        found = np.empty((nz, ny, nx), np.uint32), np.empty((nz, ny, 4, nx))
-        side_by_side(kernels.trace, work.parts, work.psi, work.q, self._courant, *found)
-        return found
+        slopes = np.empty((nz, ny, 2, nx))
+        arguments = work.psi, self._courant, work.q, slopes, work.departures
+        side_by_side(kernels.differentiate, work.parts, *arguments)
+        return work.psi.astype(dtype), self._courant, slopes.astype(dtype, copy=False)
 
     def step(self, state: FieldState) -> FieldState:
         work = self._load(state)
@@ -51,7 +52,7 @@ class QGModel(Model):
     def _advect(self, layers: kernels.Range, work: Workspace) -> None:
         """Leave the spectra of the new q, less all that is not due to ψ between the walls."""
         psi, part = work.psi, slice(*layers)
-        kernels.advect(layers, psi, work.q, self._courant, work.corners, work.paths, work.following)
+        kernels.advect(layers, psi, self._courant, work.q, work.following, work.departures)
         q = work.following[part][INSIDE]
         q -= self._ambient[part]
         q[:, 0] -= psi[part, 1, :1] / self.geometry.dy**2

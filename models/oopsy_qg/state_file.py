@@ -36,18 +36,9 @@ def is_native(filename: str) -> bool:
 
 def read(filename: str, shapes: Mapping[str, tuple]) -> tuple[dict[str, np.ndarray], Time]:
     """The variables named in ``shapes``, and the file's time."""
-    import netCDF4
-
-    # From disk, the library would take what a truncated classic file lacks for zeros.
-    with (
-        reading_netcdf(filename),
-        netCDF4.Dataset(filename, memory=Path(filename).read_bytes()) as file,
-    ):
+    with opened(filename) as file:
         stamp = str(getattr(file, "sdate", ""))
-        try:
-            fields = {name: numbers(file[name]) for name in shapes if name in file.variables}
-        except RuntimeError:
-            raise ValueError("its data end early") from None
+        fields = {name: numbers(file[name]) for name in shapes if name in file.variables}
     for name, shape in shapes.items():
         if name not in fields:
             raise InputError(f"{filename} has no variable '{name}'. Is it a QG state's file?")

@@ -14,7 +14,7 @@ from functools import cache
 from typing import Any
 
 #: With fewer points in a layer, waking a thread costs more than it gains.
-MIN_POINTS = 10_000
+MIN_POINTS = 20_000
 
 
 def thread_limit() -> int:

@@ -27,7 +27,7 @@ class Workspace:
         self.spectra = np.zeros((nz, ny, nx // 2 + 1), np.result_type(dtype, np.complex64))
         self.real_spectra = self.spectra.view(dtype)
         self.modes = np.zeros((nz, self.real_spectra.shape[-1]), dtype)
-        self.corners, self.paths = np.zeros((nz, nx), np.uint32), np.zeros((nz, 4, nx), dtype)
+        self.departures = tuple(np.zeros((nz, nx), kind) for kind in (np.uint32, dtype, dtype))
 
     def swap(self) -> None:
         self.q, self.following = self.following, self.q
