@@ -12,6 +12,7 @@ from oopsy.assimilation.outer_loop import Monitor, solve
 from oopsy.config.times import Time
 from oopsy.minimizers.base import Minimizer
 from oopsy.minimizers.derber_rosati import DRPCG
+from oopsy.minimizers.dual import RPCG
 
 MAX_LOOPS = 10
 SETTLED = 1e-4
@@ -30,6 +31,7 @@ def assimilate(
 ) -> Analysis:
     """Minimize a cost function by Gauss–Newton, and return the analysis.
 
+    The default ``minimizer`` is RPCG if observations are fewer than unknowns, and else DRPCG.
     ``loops`` is a list of outer loops; or one that repeats, under a line search if the model
     evolves increments, until J changes by less than 1e-4 of itself, at most ten times. ``keep``
     lists the times at which a 4D-Var analysis is wanted: by default the window's ends.
@@ -38,10 +40,10 @@ def assimilate(
     """
     minimizer = minimizer or default_minimizer(cost)
     minimizer.restore(memory or {})
-    until = None
+    cost, until = cost.for_solver(minimizer, globalization), None
     if loops is None or isinstance(loops, OuterLoop):
         loops, until = [loops or OuterLoop()] * MAX_LOOPS, SETTLED
-        globalization = globalization or ("line search" if cost.model else None)
+        globalization = globalization or cost.default_globalization
     return solve(
         cost,
         minimizer,
@@ -55,4 +57,5 @@ def assimilate(
 
 
 def default_minimizer(cost: CostFunction) -> Minimizer:
-    return DRPCG()
+    """RPCG and DRPCG give the same iterates. This is the one whose basis is the smaller."""
+    return RPCG() if getattr(cost, "dual_is_smaller", False) else DRPCG()

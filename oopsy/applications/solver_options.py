@@ -1,5 +1,6 @@
 """The ``variational`` section: the minimizer and the outer loops."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import Annotated, Any, Literal
@@ -17,6 +18,7 @@ from oopsy.config.registry import lookup, resolve
 from oopsy.interfaces.geometry import Geometry
 from oopsy.interfaces.model import LinearModel, Model
 from oopsy.interfaces.recipes import GeometryRecipe
+from oopsy.minimizers.multilevel import Multilevel
 from oopsy.minimizers.names import MINIMIZERS
 
 Precision = Literal["double", "single"]
@@ -93,17 +95,38 @@ class VariationalOptions(Options):
         """The outer loops; or, with no ``iterations``, the one that is repeated."""
         loops = []
         for step in [Iteration()] if self.iterations is None else self.iterations:
-            geometry = parts.geometry
-            if step.geometry and step.geometry.arguments not in ({}, options.geometry.arguments):
-                geometry = options.build_geometry(step.geometry)
-            if (step.precision or self.precision) == "single":
-                geometry = geometry.in_single_precision()
-            stopping = Stopping(step.ninner, step.gradient_norm_reduction, step.cost_stall)
-            loop = OuterLoop(stopping, None, geometry, self.trajectory_memory)
-            if evolving and options.model and parts.model:
-                linear = step.linear_model or LinearModelOptions()
-                loop = replace(
-                    loop, linear_model=linear.build(options.model, parts.model, geometry)
-                )
-            loops.append(loop)
+            loop, *coarser = (
+                self._loop(step, geometry, options, parts, evolving)
+                for geometry in (step.geometry, *self._coarser_geometries())
+            )
+            loops.append(replace(loop, coarser=coarser))
         return loops
+
+    def _coarser_geometries(self) -> Sequence[Recipe]:
+        """The ``geometries`` of a multigrid or multilevel preconditioner."""
+        recipe = self.minimizer and self.minimizer.arguments.get("preconditioner")
+        if not (isinstance(recipe, Recipe) and issubclass(recipe.target, Multilevel)):
+            return ()
+        if not (geometries := recipe.build().geometries):
+            raise recipe.section.error("the key 'geometries' is missing.")
+        return geometries
+
+    def _loop(
+        self,
+        step: Iteration,
+        keys: Recipe | None,
+        options: CostOptions,
+        parts: Ingredients,
+        evolving: bool,
+    ) -> OuterLoop:
+        geometry = parts.geometry
+        if keys and keys.arguments not in ({}, options.geometry.arguments):
+            geometry = options.build_geometry(keys)
+        if (step.precision or self.precision) == "single":
+            geometry = geometry.in_single_precision()
+        linear = None
+        if evolving and options.model and parts.model:
+            given = step.linear_model or LinearModelOptions()
+            linear = given.build(options.model, parts.model, geometry)
+        stopping = Stopping(step.ninner, step.gradient_norm_reduction, step.cost_stall)
+        return OuterLoop(stopping, linear, geometry, self.trajectory_memory)

@@ -1,6 +1,6 @@
 """What the outer loop asks of an inner loop, and what it gets back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
@@ -30,12 +30,14 @@ class OuterLoop:
     G runs on the grid and time step of ``linear_model``: by default the model's own. Without a
     model, it runs on ``geometry``. The control vector and B always stay on the cost function's
     grid, in double precision. ``trajectory_memory`` limits the stored linearization, in bytes.
+    ``coarser`` gives the levels of a multigrid or multilevel preconditioner, finest first.
     """
 
     stopping: Stopping = field(default_factory=Stopping)
     linear_model: LinearModel | None = None
     geometry: Geometry | None = None
     trajectory_memory: int | None = None
+    coarser: Sequence["OuterLoop"] = ()
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class InnerResult:
     """How an inner loop went. The lists hold iteration 0, then one entry for each iteration.
 
     ``residuals`` are in the method's own norm; ``quadratic_cost`` is empty if the method does not
-    know it. ``stored`` counts the vectors that the method kept.
+    know it. ``stored`` counts the vectors that the method kept. ``ritz_values`` are those of the
+    preconditioned Hessian, largest first, from the methods that build a Lanczos basis.
     """
 
     algorithm: str
@@ -53,6 +56,7 @@ class InnerResult:
     quadratic_cost: list[float]
     calls: dict[str, int]
     stored: int = 0
+    ritz_values: list[float] = field(default_factory=list)
 
     @property
     def iterations(self) -> int:
@@ -64,7 +68,9 @@ class InnerResult:
 
     def summary(self) -> dict[str, Any]:
         names = ("algorithm", "iterations", "stopped", "reduction", "quadratic_cost", "calls")
-        return {name: getattr(self, name) for name in (*names, "residuals")}
+        return {
+            name: getattr(self, name) for name in (*names, "residuals", "stored", "ritz_values")
+        }
 
 
 class InnerSolver(Protocol):

@@ -8,12 +8,13 @@ in one, and d holds the innovations. Penalties are further blocks of G, d and R.
 
 import copy
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from oopsy.assimilation.stopwatch import timed
 from oopsy.config.errors import InputError
+from oopsy.config.times import Time
 from oopsy.interfaces.covariance import Covariance, Scaled
 from oopsy.linalg.operators import Operator
 from oopsy.linalg.vectors import Vector
@@ -60,15 +61,17 @@ class LinearizedProblem:
     """``G``, ``B``, ``R`` and ``d`` as above; ``background`` is the ``Step`` b, by default zero.
 
     ``calls`` counts the products with G (``tangent``), Gᵀ (``adjoint``) and B or its factors.
+    ``time`` is when s is valid, if known. ``coarse_operators`` makes cheaper versions of G.
     """
+
+    time: Time | None = None
+    coarse_operators: Callable[[], Sequence[Operator]] = tuple
 
     def __init__(
         self, G: Operator, B: Covariance, R: Covariance, d: Vector, background: Step | None = None
     ) -> None:
         self.calls: Counter[str] = Counter(tangent=0, adjoint=0, B=0)
-        self.G = replace(
-            G, apply=self.counted("tangent", G.apply), adjoint=self.counted("adjoint", G.adjoint)
-        )
+        self.G = self._counted_operator(G, "tangent", "adjoint")
         self.B: Covariance = _Counted(B, self.calls)
         self.R, self.d = R, d
         self.background = background or Step(G.domain.zeros(), G.domain.zeros())
@@ -76,6 +79,19 @@ class LinearizedProblem:
     def counted(self, name: str, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """``function``, with its calls counted under ``name``."""
         return _Counting(self.calls, name, function)
+
+    def _counted_operator(self, G: Operator, tangent: str, adjoint: str) -> Operator:
+        return replace(
+            G, apply=self.counted(tangent, G.apply), adjoint=self.counted(adjoint, G.adjoint)
+        )
+
+    def coarser(self) -> list[Self]:
+        """This problem with G on each of the outer loop's ``coarser`` levels. s keeps its grid."""
+        levels = []
+        for G in self.coarse_operators():
+            levels.append(copy.copy(self))
+            levels[-1].G = self._counted_operator(G, "coarse tangent", "coarse adjoint")
+        return levels
 
     @property
     def b(self) -> Any:
@@ -110,6 +126,14 @@ class LinearizedProblem:
     def first_level(self) -> Operator:
         """What preconditions the primal matrix: B."""
         return Operator.symmetric(self.B.multiply, self.G.domain)
+
+    @property
+    def dual_matrix(self) -> Operator:
+        """R + G B Gᵀ, in observation space."""
+        G = self.G
+        return Operator.symmetric(
+            lambda y: self.R.multiply(y) + G(self.B.multiply(G.adjoint(y))), G.range
+        )
 
     def rhs(self) -> Any:
         """B⁻¹ b + Gᵀ R⁻¹ d: the negative gradient at s = 0."""

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -32,7 +33,7 @@ from oopsy.interfaces.covariance import BlockDiagonal, Covariance, Scaled, Unit
 from oopsy.interfaces.model import Model
 from oopsy.interfaces.state import Increment, State
 from oopsy.linalg.operators import Operator
-from oopsy.linalg.vectors import BlockVector
+from oopsy.linalg.vectors import BlockVector, Vector
 from oopsy.observations.bias import Bias
 from oopsy.observations.observer import Observer
 
@@ -58,6 +59,12 @@ class _OneState(CostFunction):
         self._sweep = Sweep(window, self.geometry, sources, sampling, digital_filter, active)
         self._filter = digital_filter
 
+    @property
+    def dual_is_smaller(self) -> bool:
+        """Whether G has fewer rows than columns. A digital filter has a row for each value."""
+        rows = sum(len(self.batches[i].table) for i in self.observations.active)
+        return self._filter is None and rows < self.control.zero.size
+
     @abstractmethod
     def _states(self, dx: Increment, model: Any) -> Iterable[State]:
         """The states that observations see, when the background is changed by ``dx``."""
@@ -74,10 +81,7 @@ class _OneState(CostFunction):
         state, model = self.background + dx, self.model
         if model and coefficients[0]:
             model = model.with_parameters(coefficients[0])
-            if loop and loop.linear_model:
-                loop = replace(
-                    loop, linear_model=loop.linear_model.with_parameters(coefficients[0])
-                )
+            loop = loop and _with_parameters(loop, coefficients[0])
         swept = self._sweep.run(self._states(dx, model), model, loop, visit if model else None)
         if visit and not model:
             visit(state)
@@ -86,7 +90,11 @@ class _OneState(CostFunction):
         if self._filter and imbalance is not None:
             Jc = 0.5 * self._filter.alpha * imbalance.dot(imbalance)
         cost = Cost(0.5 * guess.norm_squared(self.control.B), fit.costs, Jc)
-        problem = swept.linear and self._problem(guess, fit, swept.linear, imbalance)
+        problem = None
+        if loop and swept.linear:
+            problem = self._problem(guess, fit, swept.linear, imbalance)
+            problem.time = self.time
+            problem.coarse_operators = partial(self._coarser, dx, model, loop, fit, problem.d)
         return Evaluation(cost, fit, state, swept.end if model else state, coefficients, problem)
 
     def _filtered(self, dx: Any) -> Any:
@@ -100,14 +108,32 @@ class _OneState(CostFunction):
     def _problem(
         self, guess: Step, fit: Fit, linear: LinearSweep, imbalance: Increment | None
     ) -> LinearizedProblem:
-        S, control = transfer(self.geometry, linear.geometry), self.control
         d: list[Any] = [misfit.d for misfit in fit.misfits.values()]
         R = [misfit.R for misfit in fit.misfits.values()]
         if self._filter:
-            # Jc's block is measured on the outer grid, so that it means the same in every loop.
-            back = transfer(linear.geometry, self.geometry)
             d.append(-imbalance)  # type: ignore[operator]
             R.append(Scaled(Unit(), 1 / self._filter.alpha))
+        G = self._operator(fit, linear, BlockVector(d))
+        return LinearizedProblem(G, self.control.B, BlockDiagonal(R), G.range, guess * -1.0)
+
+    def _coarser(
+        self, dx: Increment, model: Model | None, loop: OuterLoop, fit: Fit, d: Vector
+    ) -> list[Operator]:
+        """G on each of the loop's coarser levels, for one more nonlinear run each."""
+        operators = []
+        for level in loop.coarser:
+            linear = self._sweep.run(
+                self._states(dx, model), model, self.complete(level), None
+            ).linear
+            assert linear is not None
+            operators.append(self._operator(fit, linear, d))
+        return operators
+
+    def _operator(self, fit: Fit, linear: LinearSweep, d: Vector) -> Operator:
+        S, control = transfer(self.geometry, linear.geometry), self.control
+        if self._filter:
+            # Jc's block is measured on the outer grid, so that it means the same in every loop.
+            back = transfer(linear.geometry, self.geometry)
 
         def tangent(s: Any) -> BlockVector:
             dx, changes = control.split(s)
@@ -123,8 +149,15 @@ class _OneState(CostFunction):
             dx = linear.adjoint(Response(fit.spread(y.parts, changes[1:]), penalty), changes[0])
             return control.join(S.adjoint(dx), changes)
 
-        G = Operator(tangent, adjoint, control.zero, BlockVector(d))
-        return LinearizedProblem(G, control.B, BlockDiagonal(R), G.range, guess * -1.0)
+        return Operator(tangent, adjoint, control.zero, d)
+
+
+def _with_parameters(loop: OuterLoop, values: dict[str, float]) -> OuterLoop:
+    return replace(
+        loop,
+        linear_model=loop.linear_model and loop.linear_model.with_parameters(values),
+        coarser=[_with_parameters(level, values) for level in loop.coarser],
+    )
 
 
 class Var3D(_OneState):

@@ -1,4 +1,6 @@
+from .carried import Carried as Carried
 from .operators import Operator as Operator
+from .system import System as System
 from .vectors import ArrayVector as ArrayVector
 from .vectors import BlockVector as BlockVector
 from .vectors import Vector as Vector

@@ -1,10 +1,9 @@
 """The ``Minimizer`` base class, and the one driver that owns stopping, counts and the result."""
 
 import logging
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,9 +12,14 @@ from oopsy.assimilation.loops import InnerResult, Stopping
 from oopsy.assimilation.problem import LinearizedProblem, Step
 from oopsy.config.errors import InputError, NumericalError
 from oopsy.interfaces.covariance import Covariance
+from oopsy.linalg.krylov.estimate import ROUNDING, Breakdown, finite
 from oopsy.linalg.vectors import Vector
+from oopsy.minimizers.diagnosis import diagnose
 
 log = logging.getLogger("oopsy.inner")
+
+Reason = Literal["iterations", "gradient", "cost", "converged"]
+_NEEDS = {"solve": "an inverse ('solve')", "sqrt": "a square root ('sqrt')"}
 
 
 @dataclass(frozen=True)
@@ -40,23 +44,33 @@ class Iterate:
 class Minimizer(ABC):
     """An inner-loop method. A subclass defines ``iterate``; its constructor's parameters are keys.
 
-    ``needs`` lists what it asks of B beyond products: ``"solve"``, ``"sqrt"``.
+    ``needs`` lists what it asks of B beyond products: ``"solve"``, ``"sqrt"``. ``exhausted``
+    is the result's ``stopped`` when ``iterate`` returns.
     """
 
     needs: tuple[str, ...] = ()
+    exhausted: Reason = "converged"
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
 
     @abstractmethod
     def iterate(self, problem: LinearizedProblem) -> Iterator[Iterate]:
-        """Yield the starting point s = 0, then the result of each iteration, without end."""
+        """Yield the starting point s = 0, then the result of each iteration. The driver stops it."""
 
     def check(self, B: Covariance) -> None:
         """Refuse, before any work, a covariance that lacks what this method needs."""
-        for need in self.needs:
-            if not B.supports(need):
-                raise InputError(f"{type(self).__name__} needs the covariance's '{need}'.")
+        if lacking := [_NEEDS.get(need, need) for need in self.needs if not B.supports(need)]:
+            from oopsy.minimizers.names import suited_to
+
+            raise InputError(
+                f"{self.name} needs {' and '.join(lacking)} of the background error covariance, "
+                f"which has none. These minimizers would do: {', '.join(suited_to(B))}."
+            )
 
     def save(self) -> dict[str, np.ndarray]:
-        """What the method has learnt and would carry to the next cycle, such as a preconditioner."""
+        """What the method would carry to the next cycle, such as a preconditioner."""
         return {}
 
     def restore(self, memory: Mapping[str, np.ndarray]) -> None:
@@ -71,25 +85,54 @@ class Minimizer(ABC):
         """Iterate until ``stopping`` says so. ``callback`` gets each number and ``Iterate``."""
         stopping = stopping or Stopping()
         self.check(problem.B)
-        calls_before = problem.calls.copy()
+        calls_before, stored = problem.calls.copy(), 0
         residuals: list[float] = []
         costs: list[float] = []
-        stopped: Literal["iterations", "gradient", "cost", "converged"] = "converged"
-        for count, iterate in enumerate(self.iterate(problem)):
-            if not math.isfinite(iterate.residual):
-                raise NumericalError(f"Iteration {count} gave a NaN. Run 'oopsy check'.")
-            residuals.append(iterate.residual)
-            costs += [] if iterate.cost is None else [iterate.cost]
-            log.info("iteration %d: residual %.3g", count, iterate.residual)
-            if callback:
-                callback(count, iterate)
-            if iterate.residual <= stopping.reduction * residuals[0]:
-                stopped = "gradient"
-                break
-            if count >= stopping.iterations:
-                stopped = "iterations"
-                break
-        step = iterate.step()
+        stopped: Reason | None = None
+        try:
+            for count, iterate in enumerate(self.iterate(problem)):
+                if iterate.cost is None and stopping.stall:
+                    iterate = replace(iterate, cost=problem.cost(iterate.step()))
+                _verify(iterate, costs)
+                residuals.append(float(iterate.residual))
+                costs += [] if iterate.cost is None else [float(iterate.cost)]
+                stored = max(stored, iterate.stored)
+                log.info("iteration %d: residual %.3g", count, iterate.residual)
+                if callback:
+                    callback(count, iterate)
+                if stopped := _reason_to_stop(stopping, residuals, costs):
+                    break
+            if not residuals:
+                raise InputError(f"{self.name}.iterate must yield the starting point, at least.")
+            step = iterate.step()
+            finite(step.s.norm())
+        except Breakdown as error:
+            raise NumericalError(
+                f"{self.name} stopped at iteration {len(residuals)}: {error}. {diagnose(problem)}"
+            ) from error
         calls = {name: n - calls_before[name] for name, n in problem.calls.items()}
-        name = type(self).__name__
-        return InnerResult(name, step, stopped, residuals, costs, calls, iterate.stored)
+        return InnerResult(
+            self.name, step, stopped or self.exhausted, residuals, costs, calls, stored
+        )
+
+
+def _verify(iterate: Iterate, costs: list[float]) -> None:
+    if isinstance(iterate.residual, complex):  # Python's root of a negative number
+        raise Breakdown("the inner product of the method is not positive")
+    finite(iterate.residual + (iterate.cost or 0.0))
+    if iterate.cost is not None and iterate.cost < (-1e-4 * costs[0] if costs else 0.0):
+        raise Breakdown("the cost, a sum of squares, is negative")
+
+
+def _reason_to_stop(
+    stopping: Stopping, residuals: list[float], costs: list[float]
+) -> Reason | None:
+    if residuals[0] and residuals[-1] <= stopping.reduction * residuals[0]:
+        return "gradient"
+    if residuals[-1] <= ROUNDING * residuals[0]:
+        return "converged"
+    if stopping.stall and len(costs) > 1:
+        gain, fall = costs[-2] - costs[-1], costs[0] - costs[-1]
+        if 0 <= gain < stopping.stall * fall:
+            return "cost"
+    return "iterations" if len(residuals) > stopping.iterations else None

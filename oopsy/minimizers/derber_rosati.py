@@ -1,28 +1,94 @@
-"""B-preconditioned conjugate gradients that carry B⁻¹ s along (Derber and Rosati 1989)."""
+"""Methods on the B-preconditioned system, which carry B⁻¹ s along (Derber and Rosati 1989)."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
-from oopsy.assimilation.problem import LinearizedProblem, Step
-from oopsy.minimizers.base import Iterate, Minimizer
+from oopsy.linalg.carried import preimage
+from oopsy.linalg.krylov.biconjugate import bicg, qmr
+from oopsy.linalg.krylov.conjugate_gradients import cg
+from oopsy.linalg.krylov.estimate import Estimate, Map
+from oopsy.linalg.krylov.galerkin import fom, lanczos
+from oopsy.linalg.krylov.guard import guarded
+from oopsy.linalg.krylov.minimal_residual import gmresr
+from oopsy.minimizers.basis_files import BasisFiles
+from oopsy.minimizers.krylov_minimizer import BasisMinimizer, KrylovMinimizer, SecondLevel
+from oopsy.minimizers.systems import BPreconditioned, Form
 
 
-class DRPCG(Minimizer):
-    def iterate(self, problem: LinearizedProblem) -> Iterator[Iterate]:
-        s, s_hat, r = problem.zeros(), problem.zeros(), problem.rhs()
-        z = problem.B.multiply(r)
-        p, p_hat, rz, J = z.copy(), r.copy(), r.dot(z), problem.initial_cost()
-        rs, zs = [], []
-        while True:
-            yield Iterate(Step(s, s_hat), rz**0.5, J)
-            rs.append(r / rz)
-            zs.append(z)
-            q = problem.observation_hessian(p) + p_hat
-            alpha = rz / p.dot(q)
-            s.axpy(alpha, p)
-            s_hat.axpy(alpha, p_hat)
-            r.axpy(-alpha, q)
-            J -= 0.5 * alpha * rz
-            r.add_combination(-r.dots(zs), rs)
-            z = problem.B.multiply(r)
-            rz, before = r.dot(z), rz
-            p, p_hat = z + p * (rz / before), r + p_hat * (rz / before)
+class DRPCG(BasisMinimizer):
+    """Conjugate gradients in the inner product of B.
+
+    ``preconditioner`` is a second-level one. ``reorthogonalization`` is ``full``, ``off``, or how
+    many of the last vectors to use. ``online diagnostics`` writes the basis and Ritz vectors.
+    """
+
+    form, method = BPreconditioned, cg
+
+
+class DRIPCG(BasisMinimizer):
+    """``DRPCG`` with Polak and Ribière's β, which tolerates an inexact preconditioner.
+
+    It measures the gradient in the Euclidean norm.
+    """
+
+    form, method = BPreconditioned, partial(cg, flexible=True)
+
+
+class DRPLanczos(BasisMinimizer):
+    """The iterates of ``DRPCG``, through the Lanczos process. It always keeps its basis."""
+
+    form, method = BPreconditioned, lanczos
+
+
+class DRPFOM(BasisMinimizer):
+    """The iterates of ``DRPCG``, through the Arnoldi process, which always reorthogonalizes."""
+
+    form, method = BPreconditioned, fom
+
+    def __init__(
+        self, preconditioner: SecondLevel = None, online_diagnostics: BasisFiles | None = None
+    ) -> None:
+        super().__init__(preconditioner, "full", online_diagnostics)
+
+
+class DRGMRESR(KrylovMinimizer):
+    """GMRESR with B on the right: it minimizes the Euclidean norm of the gradient."""
+
+    form = BPreconditioned
+
+    def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
+        return gmresr(*guarded(A, b, M))
+
+
+class LBGMRESR(KrylovMinimizer):
+    """GMRESR with B on the left: it minimizes the Euclidean norm of B times the gradient."""
+
+    form = BPreconditioned
+
+    def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
+        A, b, lift = guarded(A, b, system.lift)
+
+        def precondition(r: Any) -> Any:
+            return M(preimage(r)) if self.preconditioned else r
+
+        return gmresr(lambda direction: lift(A(direction)), lift(b.copy()), precondition)
+
+
+class BiCG(KrylovMinimizer):
+    """Biconjugate gradients with B on the right: few vectors, but two products an iteration."""
+
+    form = BPreconditioned
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
+        return bicg(*guarded(A, b, M), system.transposed)
+
+
+class QMR(BiCG):
+    """``BiCG`` smoothed to a quasi-minimal residual."""
+
+    def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
+        return qmr(*guarded(A, b, M), system.transposed)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 
 from oopsy.linalg.carried import combine, count, image
 from oopsy.linalg.krylov.estimate import ROUNDING, Gauge, Map, finite
@@ -70,6 +71,11 @@ class Basis:
         T = self.hessenberg()[:-1]
         values, vectors = np.linalg.eigh((T + T.T) / 2)
         return values[::-1], vectors[:, ::-1]
+
+    def ritz_values(self) -> np.ndarray:
+        """Those of ``ritz`` alone, from the tridiagonal part."""
+        diagonal, below = np.reshape([column[-2:] for column in self._columns], (-1, 2)).T
+        return eigvalsh_tridiagonal(diagonal, below[:-1])[::-1] if self._columns else diagonal
 
     def combination(self, y: np.ndarray) -> Any:
         """Z y, for as many leading vectors as y has entries."""

@@ -41,12 +41,12 @@ def cg(
         alpha = rho / curvature
         x.axpy(alpha, p)
         decrease += 0.5 * alpha * rho
-        r = r.copy()
+        r, previous = r.copy(), r
         r.axpy(-alpha, q)
         basis.orthogonalize(r, VARYING * math.sqrt(rho) if flexible else math.inf)
         z = M(r)
         rho, before = gauge(r, z), rho
-        beta = -image(z).dot(q) / curvature if flexible else rho / before
+        beta = (rho - image(z).dot(previous) if flexible else rho) / before
         p.scale(beta)
         p.axpy(1.0, z)
         # The same coefficients are those of the Lanczos process (Saad 2003, section 6.7.3).

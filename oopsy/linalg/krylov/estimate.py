@@ -54,7 +54,8 @@ class Gauge:
     The measure is zero when rounding is all that is left, as when r lies in M's null space.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, complaint: str = "the inner product of the method is not positive") -> None:
+        self._complaint = complaint
         self._gain = 0.0  # the largest |z| / |r| so far: a lower bound on |M|
         self.doubtful = False  # whether rounding may have decided the last measure's sign
 
@@ -65,7 +66,7 @@ class Gauge:
         self._gain = max(self._gain, math.sqrt(zz / rr))
         self.doubtful = abs(rz) <= SINGLE * bound or bound <= SINGLE**2 * self._gain * rr
         if rz < 0 and not self.doubtful:
-            raise Breakdown("the inner product of the method is not positive")
+            raise Breakdown(self._complaint)
         return rz if rz > ROUNDING * bound else 0.0
 
     def accepts(self, curvature: float) -> bool:

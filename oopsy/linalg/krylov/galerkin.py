@@ -5,8 +5,10 @@ in the full orthogonalization method (Saad 1981), which does not assume that A i
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,14 @@ def lanczos(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> It
 def fom(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> Iterator[Estimate]:
     """For an A of positive curvature, and a positive definite M. The residual's norm is M's."""
     return _galerkin(A, b, M, basis or Basis(), symmetric=False)
+
+
+def explore(A: Map, start: Any, M: Map, steps: int) -> Basis:
+    """The basis from ``steps`` of the Lanczos process, or fewer if its space is exhausted."""
+    basis, z = Basis(), M(start)
+    if rho := Gauge()(start, z):
+        deque(islice(tridiagonalize(A, M, start, z, rho, basis), steps), maxlen=0)
+    return basis
 
 
 def _galerkin(A: Map, b: Any, M: Map, basis: Basis, symmetric: bool) -> Iterator[Estimate]:

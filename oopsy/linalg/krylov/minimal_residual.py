@@ -13,6 +13,7 @@ from oopsy.linalg.carried import combine, count
 from oopsy.linalg.krylov.basis import Basis, tridiagonalize
 from oopsy.linalg.krylov.estimate import (
     ROUNDING,
+    SINGLE,
     Breakdown,
     Estimate,
     Gauge,
@@ -25,10 +26,13 @@ from oopsy.linalg.krylov.estimate import (
 STAGNATION = 1e-3
 
 
-def minres(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> Iterator[Estimate]:
+def minres(
+    A: Map, b: Any, M: Map = identity, basis: Basis | None = None, definite: bool = False
+) -> Iterator[Estimate]:
     """MINRES (Paige and Saunders 1975), for symmetric A and positive definite M, in M's norm.
 
-    Rotations factor the Lanczos matrix as Q R. The directions d are the columns of Z R⁻¹.
+    Rotations factor the Lanczos matrix as Q R. The directions d are the columns of Z R⁻¹. With
+    ``definite``, negative curvature is a breakdown (Liu and Roosta 2022).
     """
     basis, z = basis or Basis(), M(b)
     x, r, norm = z.zeros(), b.copy(), math.sqrt(Gauge()(b, z))
@@ -37,7 +41,12 @@ def minres(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> Ite
         return
     rotations, d, Ad = _Rotations(norm), [z.zeros(), z.zeros()], [b.zeros(), b.zeros()]
     for u, Au, column in tridiagonalize(A, M, b, z, norm**2, basis):
+        residual = rotations.residual
         (far, near, pivot), step = rotations.reduce([0.0, *column])
+        if definite and rotations.cosine <= 0:
+            if residual <= SINGLE * norm:
+                return
+            raise Breakdown("a search direction has negative curvature")
         factors = np.array([1.0, -far, -near]) / pivot
         d, Ad = [d[1], combine(factors, [u, *d])], [Ad[1], combine(factors, [Au, *Ad])]
         x.axpy(step, d[1])
@@ -82,11 +91,12 @@ def _advance(x: Any, R: np.ndarray, g: list[float], directions: list[Any]) -> An
     return combine([1.0, *solve_triangular(R, g)], [x, *directions])
 
 
-def gmresr(A: Map, b: Any, M: Map = identity) -> Iterator[Estimate]:
+def gmresr(A: Map, b: Any, M: Map = identity, transposed: Map | None = None) -> Iterator[Estimate]:
     """GMRESR (van der Vorst and Vuik 1994), in the Euclidean norm. M may vary.
 
-    The c = A u are orthonormal. Where r stagnates it would give the same direction again, so the
-    last c stands in for it (Jiránek, Rozložník and Gutknecht 2008).
+    The c = A u are orthonormal. Where r stagnates it would give the same direction again. The
+    next is then Aᵀr, if ``transposed`` applies Aᵀ: the paper's LSQR switch. Otherwise it is M c
+    (Jiránek, Rozložník and Gutknecht 2008), and the iterates are those of GMRES.
     """
     u, r, basis, directions = M(b).copy(), b.copy(), Basis(), []
     x, norm = u.zeros(), finite(b.norm())
@@ -108,7 +118,10 @@ def gmresr(A: Map, b: Any, M: Map = identity) -> Iterator[Estimate]:
         residual = r.norm()
         stored = basis.stored + count([x, r, *directions])
         yield Estimate(x.copy, residual, decrease(x, b, r), stored)
-        u = M(r if abs(step) > STAGNATION * residual else c).copy()
+        if abs(step) >= STAGNATION * residual:
+            u = M(r).copy()
+        else:
+            u = transposed(r) if transposed else M(c).copy()
 
 
 class _Rotations:
@@ -121,6 +134,11 @@ class _Rotations:
     @property
     def residual(self) -> float:
         return abs(self._remainder)
+
+    @property
+    def cosine(self) -> float:
+        """The last one. All are positive as long as a tridiagonal H is positive definite."""
+        return self._pairs[-1][0]
 
     def reduce(self, column: Any) -> tuple[list[float], float]:
         """From the lower end of H's next column, that of R's, and the next entry of Qᵀ norm e₁."""

@@ -1,0 +1,5 @@
+"""Second-level preconditioners. Each is written once, for any ``System``."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

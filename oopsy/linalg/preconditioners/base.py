@@ -1,0 +1,70 @@
+"""The base class of second-level preconditioners."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from oopsy.linalg.carried import Carried, preimage
+from oopsy.linalg.krylov.basis import Basis
+from oopsy.linalg.operators import Operator
+from oopsy.linalg.system import System
+
+
+class Preconditioner(ABC):
+    """P, an approximate inverse of a system's A. A subclass defines ``apply``.
+
+    Its constructor's parameters are its keys in YAML. Except under the flexible methods, P must be
+    self-adjoint and positive in the system's inner product. ``learns`` asks for calls to ``learn``,
+    and ``stored`` is the number of vectors held.
+    """
+
+    learns = False
+    stored = 0
+
+    def prepare(self, system: System) -> None:
+        """An inner loop on ``system`` is about to begin."""
+
+    @abstractmethod
+    def apply(self, r: Any) -> Any:
+        """P r, or its direction if that is at hand. It may be r itself, which must not change."""
+
+    def observe(self, direction: Any, product: Any) -> None:
+        """The method has multiplied a direction by A. Copy the vectors to keep them."""
+
+    def learn(self, system: System, basis: Basis) -> None:
+        """An inner loop has ended after at least one iteration, leaving this basis of P A."""
+
+    def start(self, b: Any) -> tuple[Any, Any] | None:
+        """A direction x to start from, and A x; or None, to start from zero."""
+        return None
+
+    def new_basis(self, window: int | None) -> Basis:
+        """The basis that the method is to fill."""
+        return Basis(window, keep=self.learns)
+
+    def save(self) -> dict[str, np.ndarray]:
+        """What it would carry to the next cycle, as named arrays of floats."""
+        return {}
+
+    def restore(self, memory: Mapping[str, np.ndarray]) -> None:
+        """Begin an assimilation from what ``save`` gave. An empty memory is a fresh start."""
+
+    def direction(self, system: System, r: Any) -> Any:
+        """The direction of P r."""
+        z = self.apply(r)
+        return z if isinstance(z, Carried) else system.lift(z)
+
+    def operator(self, system: System) -> Operator:
+        """P, prepared for ``system``. It has a transpose where C is the identity."""
+        self.prepare(system)
+
+        def product(r: Any) -> Any:
+            return preimage(self.apply(r)).copy()
+
+        def refuse(r: Any) -> Any:
+            raise NotImplementedError("Only the square-root form's P has a transpose.")
+
+        symmetric = not isinstance(system.lift(system.rhs), Carried)
+        return Operator(product, product if symmetric else refuse, system.rhs, system.rhs)

@@ -1,0 +1,70 @@
+"""Deflated conjugate gradients (Saad, Yeung, Erhel and Guyomarc'h 2000).
+
+The part of the solution in the span of Z is found directly, and the iteration runs A-orthogonally
+to it. That is CG from the Galerkin start, under the limited-memory P with a current A Z (Tang,
+Nabben, Vuik and Erlangga 2009), which unlike a bare projection is stable against rounding.
+"""
+
+from typing import Any
+
+import numpy as np
+from pydantic import NonNegativeInt
+from scipy.linalg import block_diag
+
+from oopsy.linalg.carried import combine, count, image
+from oopsy.linalg.krylov.basis import Basis
+from oopsy.linalg.krylov.estimate import Breakdown, finite
+from oopsy.linalg.preconditioners.limited_memory import Remembering
+from oopsy.linalg.preconditioners.modes import Modes, orthonormalize
+from oopsy.linalg.system import System
+
+
+class Deflation(Remembering):
+    """Deflates the ``maxpairs`` largest Ritz vectors of all the earlier inner loops.
+
+    Each inner loop multiplies them by its own Hessian first. The Galerkin start is iteration 1.
+    """
+
+    def __init__(self, maxpairs: NonNegativeInt = 25) -> None:
+        super().__init__()
+        self.maxpairs = maxpairs
+
+    def prepare(self, system: System) -> None:
+        super().prepare(system)
+        self._system, self._Z = system, self.modes.vectors if system.rhs.norm() else []
+        self._AZ = [system.apply(z) for z in self._Z]
+        self.stored = count([*self._Z, *self._AZ])
+        E = np.reshape([self._project(product) for product in self._AZ], (len(self._Z),) * 2)
+        finite(E.sum())
+        self._E = (E + E.T) / 2
+        if (np.linalg.eigvalsh(self._E) <= 0).any():
+            raise Breakdown("a deflated direction has negative curvature")
+        self._inverse = np.linalg.inv(self._E)
+
+    def _project(self, r: Any) -> np.ndarray:
+        return r.dots([image(z) for z in self._Z])
+
+    def start(self, b: Any) -> tuple[Any, Any] | None:
+        if not self._Z:
+            return None
+        y = self._inverse @ self._project(b)
+        return combine(y, self._Z), combine(y, self._AZ)
+
+    def apply(self, r: Any) -> Any:
+        if not self._Z:
+            return r
+        y = self._inverse @ self._project(r)
+        z = self._system.lift(combine([1.0, *-y], [r, *self._AZ]))
+        z.add_combination(y - self._inverse @ image(z).dots(self._AZ), self._Z)
+        return z
+
+    def learn(self, system: System, basis: Basis) -> None:
+        T = basis.hessenberg()[:-1]
+        new = [z / rho**0.5 for z, rho in zip(basis.z[: len(T)], basis.rho, strict=False)]
+        directions = [*self._Z, *new]
+        _, weights = orthonormalize(directions)
+        values, S = np.linalg.eigh(weights.T @ block_diag(self._E, (T + T.T) / 2) @ weights)
+        kept = np.flatnonzero(values > 0)[::-1][: self.maxpairs]
+        vectors = [combine(w, directions) for w in (weights @ S[:, kept]).T]
+        self.keep(Modes.orthonormal(vectors, 1 / values[kept]))
+        del self._system  # it holds the linearization

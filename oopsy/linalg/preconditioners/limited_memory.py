@@ -1,0 +1,190 @@
+"""Limited-memory preconditioners (Tshimanga, Gratton, Weaver and Sartenaer 2008):
+
+    P = (I − Z (ZᵀAZ)⁻¹ ZᵀA) (I − A Z (ZᵀAZ)⁻¹ Zᵀ) + θ Z (ZᵀAZ)⁻¹ Zᵀ
+
+The columns of Z come from the last inner loop, at no cost in products with A. All that is needed
+lies in the span of that loop's basis and of the old modes. So P is formed there, as a small dense
+matrix in orthonormal coordinates, whatever the system's metric.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveFloat
+
+from oopsy.linalg.carried import combine, count, preimage
+from oopsy.linalg.krylov.basis import Basis
+from oopsy.linalg.preconditioners.base import Preconditioner
+from oopsy.linalg.preconditioners.modes import Modes, orthonormalize, shape
+from oopsy.linalg.system import System
+
+Theta = PositiveFloat | Literal["smallest"]
+Cap = Annotated[float, Field(ge=1)] | None
+
+
+def shrinking(values: np.ndarray, theta: Theta, cap: Cap) -> np.ndarray:
+    """θ / λ for each of the ``values``. Under the rule ``smallest``, ``cap`` limits λ / θ."""
+    if isinstance(theta, str):
+        values, theta = values / values.min(initial=np.inf), 1.0
+    return theta / np.minimum(values, cap or np.inf)
+
+
+def ritz_pairs(Z: np.ndarray, AZ: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Ritz values of A on the span of Z, largest first; unit vectors Y; and A Y."""
+    left, lengths, right = np.linalg.svd(Z, full_matrices=False)
+    kept = lengths > 1e-4 * lengths[0]  # without reorthogonalization, vectors come back
+    Q, AQ = left[:, kept], AZ @ right[kept].T / lengths[kept]
+    values, S = np.linalg.eigh((Q.T @ AQ + AQ.T @ Q) / 2)
+    order = np.flatnonzero(values > 0)[::-1]
+    return values[order], Q @ S[:, order], AQ @ S[:, order]
+
+
+class Remembering(Preconditioner):
+    """Holds ``Modes`` from one inner loop to the next, and from one cycle to the next.
+
+    Modes that do not fit a system, as when the observations of a dual one have changed in number,
+    rest until it has given better ones.
+    """
+
+    learns = True
+
+    def __init__(self) -> None:
+        self.restore({})
+
+    def prepare(self, system: System) -> None:
+        if self.modes.vectors and shape(preimage(self.modes.vectors[0])) != shape(system.rhs):
+            self._resting, self.modes = self.modes.to_arrays(), Modes()
+        if not self.modes.vectors:
+            self.modes = Modes.from_arrays(self._resting, system)
+        # With no gradient there will be no iteration, and perhaps no observation to adapt to.
+        if system.rhs.norm():
+            self.keep(self.modes.adapted(system))
+
+    def keep(self, modes: Modes) -> None:
+        self.modes, self.stored = modes, count(modes.vectors)
+        if modes.vectors:
+            self._resting = {}
+
+    def apply(self, r: Any) -> Any:
+        return self.modes.apply(r)
+
+    def save(self) -> dict[str, np.ndarray]:
+        return self.modes.to_arrays() or dict(self._resting)
+
+    def restore(self, memory: Mapping[str, np.ndarray]) -> None:
+        self.modes, self.stored, self._resting = Modes(), 0, dict(memory)
+        self.inherited = True
+
+
+class LimitedMemory(Remembering):
+    """A subclass chooses Z. Under ``accumulate``, A stands for the matrix under the old P."""
+
+    def __init__(self, maxpairs: int, theta: Theta, cap: Cap, accumulate: bool) -> None:
+        super().__init__()
+        self.maxpairs, self.theta, self.cap, self.accumulate = maxpairs, theta, cap, accumulate
+
+    @abstractmethod
+    def choose(self, Z: np.ndarray, AZ: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A-conjugate unit columns, and their products. Z is the Lanczos basis, and T = ZᵀAZ."""
+
+    def learn(self, system: System, basis: Basis) -> None:
+        # What came from another cycle is replaced, or it would pile up without end.
+        accumulate, self.inherited = self.accumulate and not self.inherited, False
+        self.keep(self.updated(self.modes, basis, accumulate))
+
+    def updated(self, old: Modes, basis: Basis, accumulate: bool) -> Modes:
+        """The new modes, from the basis that a method built under the ``old`` ones."""
+        size = len(basis.z)
+        H = basis.hessenberg()[:size]
+        k = H.shape[1]
+        directions = [*basis.z, *old.vectors]
+        norms = np.sqrt([*basis.rho, *np.ones(len(old.vectors))])
+        directions = [z / norm for z, norm in zip(directions, norms, strict=True)]
+        coordinates, weights = orthonormalize(directions)
+        Z, V, unit = coordinates[:, :size], coordinates[:, size:], np.eye(len(coordinates))
+
+        def power(exponent: float) -> np.ndarray:
+            return unit + V * (old.factors**exponent - 1) @ V.T
+
+        half = 0.5 if accumulate else 0.0
+        T = (H[:k] + H[:k].T) / 2
+        Y, AY = self.choose(power(-half) @ Z[:, :k], power(half - 1) @ Z @ H, T)
+        if not Y.size:
+            return old
+        values = np.einsum("ij,ij->j", Y, AY)
+        projector = unit - Y @ np.linalg.pinv(AY.T @ Y) @ AY.T
+        P = projector @ projector.T + Y * shrinking(values, self.theta, self.cap) @ Y.T
+        factors, vectors = np.linalg.eigh(power(half) @ P @ power(half))
+        kept = (abs(factors - 1) > 1e-4) & (factors > 0)
+        new = [combine(w, directions) for w in (weights @ vectors[:, kept]).T]
+        return Modes.orthonormal(new, factors[kept])
+
+
+class Spectral(LimitedMemory):
+    """P = I − Σ (1 − θ/λ) v vᵀ, over the ``maxpairs`` largest Ritz pairs that have converged.
+
+    A pair has converged when its residual is within ``tolerance`` times λ. ``theta`` is a number,
+    or ``smallest`` for the smallest λ kept. ``cap`` limits λ, or λ/θ under that rule. With
+    ``accumulate``, each outer loop adds its pairs to the earlier ones; without, it replaces them.
+    """
+
+    def __init__(
+        self,
+        maxpairs: NonNegativeInt = 25,
+        theta: Theta = 1.0,
+        cap: Cap = 10.0,
+        tolerance: PositiveFloat = 0.1,
+        accumulate: bool = True,
+    ) -> None:
+        super().__init__(maxpairs, theta, cap, accumulate)
+        self.tolerance = tolerance
+
+    def choose(self, Z: np.ndarray, AZ: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, Y, AY = ritz_pairs(Z, AZ)
+        converged = np.linalg.norm(AY - Y * values, axis=0) <= self.tolerance * values
+        kept = np.flatnonzero(converged)[: self.maxpairs]
+        return Y[:, kept], Y[:, kept] * values[kept]
+
+
+class Ritz(LimitedMemory):
+    """The general form on the ``maxpairs`` largest Ritz vectors, converged or not.
+
+    It stores one vector more than ``spectral``, whose other keys it shares.
+    """
+
+    def __init__(
+        self,
+        maxpairs: NonNegativeInt = 25,
+        theta: Theta = 1.0,
+        cap: Cap = 10.0,
+        accumulate: bool = True,
+    ) -> None:
+        super().__init__(maxpairs, theta, cap, accumulate)
+
+    def choose(self, Z: np.ndarray, AZ: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        _, Y, AY = ritz_pairs(Z, AZ)
+        return Y[:, : self.maxpairs], AY[:, : self.maxpairs]
+
+
+class QuasiNewton(LimitedMemory):
+    """The general form on the last ``maxpairs`` search directions of CG: limited-memory BFGS.
+
+    The other keys are those of ``spectral``, with each direction's Rayleigh quotient for λ.
+    """
+
+    def __init__(
+        self,
+        maxpairs: NonNegativeInt = 25,
+        theta: Theta = 1.0,
+        cap: Cap = None,
+        accumulate: bool = True,
+    ) -> None:
+        super().__init__(maxpairs, theta, cap, accumulate)
+
+    def choose(self, Z: np.ndarray, AZ: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # With T = L Lᵀ, CG's directions are the columns of Z L⁻ᵀ.
+        S = np.linalg.inv(np.linalg.cholesky(T)).T[:, max(len(T) - self.maxpairs, 0) :]
+        S /= np.linalg.norm(Z @ S, axis=0)
+        return Z @ S, AZ @ S

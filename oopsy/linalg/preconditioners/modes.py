@@ -1,0 +1,118 @@
+"""The form in which every low-rank preconditioner is held: P = I + V (D − I) VᵀC, with VᵀC V = I.
+
+P is self-adjoint in the inner product of C, and positive because the diagonal D is.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from oopsy.config.errors import InputError
+from oopsy.linalg.carried import Carried, combine, image, preimage
+from oopsy.linalg.system import System
+from oopsy.linalg.vectors import BlockVector
+
+DEPENDENT = 1e-10  # eigenvalues of a Gram matrix below this share of the largest count as zero
+
+
+@dataclass(frozen=True)
+class Modes:
+    """``vectors`` are the directions of V's columns, and ``factors`` the diagonal of D."""
+
+    vectors: Sequence[Any] = ()
+    factors: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def apply(self, r: Any) -> Any:
+        if not self.vectors:
+            return r
+        weights = (self.factors - 1) * r.dots([image(v) for v in self.vectors])
+        return combine([1.0, *weights], [r, *map(preimage, self.vectors)])
+
+    @classmethod
+    def orthonormal(cls, vectors: Sequence[Any], factors: np.ndarray) -> "Modes":
+        """From the orthonormal vectors that lie nearest to these (Löwdin 1950)."""
+        if not vectors:
+            return cls()
+        coordinates, weights = orthonormalize(vectors)
+        lengths = np.linalg.norm(coordinates, axis=0)
+        left, _, right = np.linalg.svd(coordinates / np.where(lengths, lengths, 1), False)
+        rotation = left @ right
+        if len(rotation) < len(vectors):  # the metric has lost some of them
+            factors, rotation = np.linalg.eigh(rotation * factors @ rotation.T)
+        return cls([combine(w, vectors) for w in (weights @ rotation).T], factors)
+
+    def adapted(self, system: System) -> "Modes":
+        """The modes in the metric of ``system``, which may have changed since they were found.
+
+        One product with C tells. If it has, one for each mode makes P self-adjoint again.
+        """
+        if not self.vectors:
+            return self
+        probe = combine(np.linspace(1, 2, len(self.vectors)), self.vectors)
+        error = image(system.lift(system.adopt(preimage(probe)))) - image(probe)
+        if error.norm() <= 1e-10 * probe.norm():
+            return self
+        lifted = [system.lift(system.adopt(preimage(v))) for v in self.vectors]
+        return self.orthonormal(lifted, self.factors)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        if not self.vectors:
+            return {}
+        return {"factors": self.factors.copy(), **pack("modes", self.vectors)}
+
+    @classmethod
+    def from_arrays(cls, memory: Mapping[str, np.ndarray], system: System) -> "Modes":
+        """The inverse of ``to_arrays``. Modes of a space of another shape are left out."""
+        vectors = unpack("modes", memory, system)
+        factors = np.array(memory.get("factors", ()), float)
+        if vectors and (factors.shape != (len(vectors),) or not (factors > 0).all()):
+            raise _damaged("factors")
+        return cls(vectors, factors) if vectors else cls()
+
+
+def orthonormalize(directions: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """X and Y such that Q = W Y is an orthonormal basis of the ``directions`` W, and W = Q X."""
+    gram = np.zeros((len(directions),) * 2)
+    for i, z in enumerate(directions):
+        gram[i, : i + 1] = preimage(z).dots([image(other) for other in directions[: i + 1]])
+    values, vectors = np.linalg.eigh(gram, "L")
+    kept = values > DEPENDENT * max(values[-1], 0.0)
+    lengths, vectors = np.sqrt(values[kept]), vectors[:, kept]
+    return (vectors * lengths).T, vectors / lengths
+
+
+def shape(x: Any) -> list[int]:
+    """The size of each block of a vector."""
+    return [n for part in x for n in shape(part)] if isinstance(x, BlockVector) else [x.size]
+
+
+def pack(name: str, directions: Sequence[Any]) -> dict[str, np.ndarray]:
+    """Directions as arrays, one to a row."""
+    parts = {name: preimage}
+    if isinstance(directions[0], Carried):
+        parts[f"{name}_images"] = image
+    arrays = {
+        key: np.array([f(z).to_array() for z in directions], float) for key, f in parts.items()
+    }
+    return {**arrays, f"{name}_blocks": np.array(shape(preimage(directions[0])), float)}
+
+
+def unpack(name: str, memory: Mapping[str, np.ndarray], system: System) -> list[Any]:
+    """The inverse of ``pack``; or nothing, if the system's vectors have another shape."""
+    like = system.rhs
+    if name not in memory or np.ravel(memory.get(f"{name}_blocks", ())).tolist() != shape(like):
+        return []
+    parts = []
+    for key in (f"{name}_images", name):
+        if key in memory:
+            rows = np.asarray(memory[key])
+            if rows.shape != (len(memory[name]), like.size) or not np.isfinite(rows).all():
+                raise _damaged(key)
+            parts.append([like.from_array(row) for row in rows])
+    return parts[0] if len(parts) == 1 else [Carried(*pair) for pair in zip(*parts, strict=True)]
+
+
+def _damaged(name: str) -> InputError:
+    return InputError(f"The saved preconditioner's '{name}' is damaged. Start again without it.")

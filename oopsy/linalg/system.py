@@ -1,0 +1,53 @@
+"""A linear system under a first-level preconditioner: all that a second-level one sees."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from oopsy.linalg.carried import Carried, image
+from oopsy.linalg.operators import Operator
+
+
+class System(ABC):
+    """A x = ``rhs``, where A is self-adjoint and positive in the inner product xᵀC y.
+
+    C is the ``metric``. A product with A needs C x first, so methods work on *directions*, which
+    carry it: ``lift(x)`` is the direction of x, and ``apply`` takes a direction to A x.
+    """
+
+    @property
+    @abstractmethod
+    def rhs(self) -> Any: ...
+
+    @abstractmethod
+    def metric(self, x: Any) -> Any:
+        """C x."""
+
+    @abstractmethod
+    def apply(self, direction: Any) -> Any:
+        """A x, as a new vector."""
+
+    def lift(self, x: Any) -> Any:
+        """The direction of x. It shares x, and does not copy it."""
+        return Carried(self.metric(x), x)
+
+    def adopt(self, x: Any) -> Any:
+        """What a vector of an earlier system of this shape stands for in this one."""
+        return x
+
+    def coarser(self) -> Sequence["System"]:
+        """Cheaper systems with the same vectors and metric, finest first."""
+        return ()
+
+    @property
+    def matrix(self) -> Operator:
+        """A. It is symmetric in the ordinary sense only where C is the identity."""
+
+        def product(x: Any) -> Any:
+            return self.apply(self.lift(x))
+
+        return Operator(product, self.transposed, self.rhs, self.rhs)
+
+    def transposed(self, y: Any) -> Any:
+        """Aᵀ y. This is right for A = I + W C with a symmetric W."""
+        return y + image(self.lift(self.apply(Carried(y, y.zeros()))))

@@ -1,0 +1,152 @@
+"""A minimizer that is one Krylov recurrence on one system, under an optional preconditioner."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import NonNegativeInt, StrictBool
+
+from oopsy.assimilation.loops import InnerResult, Stopping
+from oopsy.assimilation.problem import LinearizedProblem, Step
+from oopsy.config.components import Recipe
+from oopsy.config.errors import InputError
+from oopsy.linalg.carried import image
+from oopsy.linalg.krylov.basis import Basis
+from oopsy.linalg.krylov.estimate import Estimate, Map
+from oopsy.linalg.preconditioners.base import Preconditioner
+from oopsy.minimizers.base import Iterate, Minimizer
+from oopsy.minimizers.basis_files import BasisFiles
+from oopsy.minimizers.names import PRECONDITIONERS
+from oopsy.minimizers.systems import Form
+
+SecondLevel = Annotated[Recipe | Preconditioner, PRECONDITIONERS] | None
+Reorthogonalization = Literal["full", "off", "none"] | StrictBool | NonNegativeInt
+
+
+def window_of(reorthogonalization: Reorthogonalization) -> int | None:
+    """How many vectors to orthogonalize against, or None for all."""
+    if reorthogonalization is True or reorthogonalization == "full":
+        return None
+    return 0 if reorthogonalization in ("off", "none") else int(reorthogonalization)
+
+
+class _NoPreconditioner(Preconditioner):
+    def apply(self, r: Any) -> Any:
+        return r
+
+
+class KrylovMinimizer(Minimizer):
+    """A subclass names its ``form`` and gives its ``recurrence``."""
+
+    form: Callable[[LinearizedProblem], Form]
+    builds_basis = False
+
+    def __init__(self, preconditioner: SecondLevel = None) -> None:
+        if isinstance(preconditioner, Recipe):
+            preconditioner = preconditioner.build(minimizer=self)
+        self.preconditioned = preconditioner is not None
+        self.preconditioner: Preconditioner = preconditioner or _NoPreconditioner()
+        if self.preconditioner.learns and not self.builds_basis:
+            raise InputError(
+                f"{self.name} builds no Lanczos basis for this preconditioner to learn from. "
+                "Use a CG, Lanczos or MINRES minimizer, or the 'randomized' preconditioner."
+            )
+
+    def system(self, problem: LinearizedProblem) -> Form:
+        """The system that this method solves."""
+        return self.form(problem)
+
+    @abstractmethod
+    def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
+        """The method on A x = b. A takes directions, and M gives them."""
+
+    def iterate(self, problem: LinearizedProblem) -> Iterator[Iterate]:
+        system, P = self.system(problem), self.preconditioner
+        P.prepare(system)
+        for estimate in self.estimates(system):
+            step = partial(step_of, system, estimate)
+            yield Iterate(
+                step, estimate.residual, system.cost(estimate), estimate.stored + P.stored
+            )
+
+    def estimates(self, system: Form) -> Iterator[Estimate]:
+        P, b = self.preconditioner, system.rhs
+
+        def A(direction: Any) -> Any:
+            product = system.apply(direction)
+            P.observe(direction, product)
+            return product
+
+        M = partial(P.direction, system)
+        if (start := P.start(b)) is None:
+            yield from self.recurrence(system, A, b, M)
+            return
+        yield next(self.recurrence(system, A, b, M))
+        x, product = start
+        gain = image(x).dot(b) - 0.5 * image(x).dot(product)
+        for estimate in self.recurrence(system, A, b - product, M):
+            decrease = None if estimate.decrease is None else gain + estimate.decrease
+            yield replace(estimate, x=partial(_shifted, x, estimate), decrease=decrease)
+
+    def save(self) -> dict[str, np.ndarray]:
+        return self.preconditioner.save()
+
+    def restore(self, memory: Mapping[str, np.ndarray]) -> None:
+        self.preconditioner.restore(memory)
+
+
+def step_of(system: Form, estimate: Estimate) -> Step:
+    return system.step(estimate.x())
+
+
+def _shifted(x: Any, estimate: Estimate) -> Any:
+    return x + estimate.x()
+
+
+class BasisMinimizer(KrylovMinimizer):
+    """One whose ``method`` builds a Lanczos basis, which gives Ritz pairs."""
+
+    method: Callable[[Map, Any, Map, Basis], Iterator[Estimate]]
+    builds_basis = True
+
+    def __init__(
+        self,
+        preconditioner: SecondLevel = None,
+        reorthogonalization: Reorthogonalization = "full",
+        online_diagnostics: BasisFiles | None = None,
+    ) -> None:
+        super().__init__(preconditioner)
+        self.window, self.files = window_of(reorthogonalization), online_diagnostics
+        self._run: tuple[Form, Basis] | None = None
+
+    def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
+        basis = self.preconditioner.new_basis(self.window)
+        basis.keep |= self.files is not None
+        self._run = system, basis
+        return type(self).method(A, b, M, basis)
+
+    def restore(self, memory: Mapping[str, np.ndarray]) -> None:
+        super().restore(memory)
+        if self.files:
+            self.files.restart()
+
+    def minimize(
+        self,
+        problem: LinearizedProblem,
+        stopping: Stopping | None = None,
+        callback: Callable[[int, Any], None] | None = None,
+    ) -> InnerResult:
+        try:
+            result, run = super().minimize(problem, stopping, callback), self._run
+        finally:
+            self._run = None  # it holds the linearization and the basis
+        if run is None or not (values := run[1].ritz_values().tolist()):
+            return result
+        if self.files:
+            self.files.write(*run)
+        if self.preconditioner.learns:
+            self.preconditioner.learn(*run)
+        return replace(result, ritz_values=values)

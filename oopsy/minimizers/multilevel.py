@@ -1,0 +1,102 @@
+"""Preconditioners from the same Hessian with its linear model on coarser grids.
+
+The levels are the outer loop's ``coarser`` ones. Control vectors and B stay on the cost function's
+grid, so restriction and prolongation are inside each level's G, and the scales that a level does
+not resolve see the identity.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from oopsy.config.errors import InputError
+from oopsy.interfaces.recipes import GeometryRecipe
+from oopsy.linalg.carried import count
+from oopsy.linalg.krylov.galerkin import explore
+from oopsy.linalg.preconditioners.base import Preconditioner
+from oopsy.linalg.preconditioners.limited_memory import Cap, Spectral, Theta
+from oopsy.linalg.preconditioners.modes import Modes
+from oopsy.linalg.system import System
+
+Geometries = Annotated[Sequence[GeometryRecipe], Field(min_length=1)]
+SMOOTHER_STEPS = 5
+
+
+class Multilevel(Preconditioner):
+    """Eigenpairs from several coarser grids, combined (Brown, Gejadze and Ramage 2016).
+
+    ``geometries`` lists the levels, finest first. Starting with the coarsest, each gives
+    ``maxpairs`` pairs of its Hessian under the levels below, from ``iterations`` Lanczos steps:
+    by default twice as many. ``theta`` and ``cap`` are as in ``spectral``.
+    """
+
+    def __init__(
+        self,
+        maxpairs: NonNegativeInt = 25,
+        iterations: PositiveInt | None = None,
+        theta: Theta = 1.0,
+        cap: Cap = 10.0,
+        geometries: Geometries | None = None,
+    ) -> None:
+        self._spectral = Spectral(maxpairs, theta, cap)
+        self.iterations, self.geometries = iterations or 2 * maxpairs, geometries
+
+    def prepare(self, system: System) -> None:
+        self._combine(system, self._levels(system))
+
+    def _levels(self, system: System) -> Sequence[System]:
+        if not (levels := system.coarser()):
+            raise InputError(
+                f"The {type(self).__name__.lower()} preconditioner needs coarser 'geometries' (in "
+                "Python, the outer loop's 'coarser'), a strong constraint, and a minimizer that is "
+                "not a dual one."
+            )
+        return levels
+
+    def _combine(self, system: System, levels: Sequence[System]) -> None:
+        self.modes, rng = Modes(), np.random.default_rng(0)
+        for level in reversed(levels):
+            basis = explore(
+                level.apply,
+                system.rhs.random(rng),
+                lambda r: system.lift(self.modes.apply(r)),
+                self.iterations,
+            )
+            if basis.hessenberg().size:
+                self.modes = self._spectral.updated(self.modes, basis, accumulate=True)
+        self.stored = count(self.modes.vectors)
+
+    def apply(self, r: Any) -> Any:
+        return self.modes.apply(r)
+
+
+class Multigrid(Multilevel):
+    """A V-cycle over the coarser ``geometries`` (Debreu, Neveu, Simon, Le Dimet and Vidard 2016).
+
+    Each level but the coarsest takes one damped Richardson step on the way down and one on the way
+    up, so an iteration costs three products with the Hessian. The coarsest is inverted on its
+    leading eigenpairs, under the keys of ``multilevel``.
+    """
+
+    def prepare(self, system: System) -> None:
+        *upper, coarsest = system, *self._levels(system)
+        self._combine(system, [coarsest])
+        self._smoothers, rng = [], np.random.default_rng(0)
+        for level in upper:
+            # The cycle is positive if ω is below 2 / λ_max, so a rough estimate of that will do.
+            basis = explore(level.apply, system.rhs.random(rng), system.lift, SMOOTHER_STEPS)
+            self._smoothers.append((level.matrix, 1 / basis.ritz_values().max(initial=1.0)))
+
+    def apply(self, r: Any) -> Any:
+        return self._cycle(0, r)
+
+    def _cycle(self, level: int, r: Any) -> Any:
+        if level == len(self._smoothers):
+            return self.modes.apply(r)
+        A, omega = self._smoothers[level]
+        x = r * omega
+        x.axpy(1.0, self._cycle(level + 1, r - A(x)))
+        x.axpy(omega, r - A(x))
+        return x

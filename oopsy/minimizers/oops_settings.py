@@ -1,0 +1,101 @@
+"""The preconditioners that OOPS's configurations mean, when they give ``maxpairs`` and no ``type``.
+
+DRPCG and DRIPCG get a quasi-Newton one that is not the textbook's, reproduced here so that OOPS's
+cases keep their figures. Let pᵢ = B p̂ᵢ be the last m directions, oldest first, and qᵢ = A pᵢ. From
+w = r, each pair in turn, newest first, gives
+
+    ηᵢ = pᵢᵀw / pᵢᵀqᵢ,    w ← w − ηᵢ qᵢ.
+
+Then w is scaled by qₘᵀqₘ / qₘᵀp̂ₘ, and each pair in turn, oldest first, gives
+
+    w ← w + (ηₘ₊₁₋ᵢ − wᵀB qᵢ / pᵢᵀqᵢ) p̂ᵢ.
+
+BFGS has ηᵢ there. With ηₘ₊₁₋ᵢ the operator is not symmetric, so reorthogonalization changes the
+residual by more than rounding, and the inner loop tends to a point near the minimum, not to it.
+"""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import NonNegativeInt
+
+from oopsy.linalg.carried import count, image, preimage
+from oopsy.linalg.krylov.basis import Basis
+from oopsy.linalg.preconditioners.base import Preconditioner
+from oopsy.linalg.preconditioners.limited_memory import Ritz, Spectral
+from oopsy.linalg.system import System
+from oopsy.minimizers.derber_rosati import DRIPCG, DRPCG
+
+
+class OOPSSettings(Preconditioner):
+    """OOPS's own preconditioner on ``maxpairs`` pairs.
+
+    DRPCG and DRIPCG get its variant of ``quasi-newton``. The others get ``spectral`` with a cap of
+    10 and a tolerance of 1e-3, or with ``ritz`` the Ritz form. ``useoldpairs`` keeps pairs of
+    earlier outer loops, and the quasi-Newton one then takes only ``maxnewpairs`` from each.
+    """
+
+    learns = True
+
+    def __init__(self, maxpairs: int, new: int, keep_old: bool) -> None:
+        self.maxpairs, self.new, self.keep_old = maxpairs, new, keep_old
+        self.restore({})
+
+    @classmethod
+    def from_config(
+        cls,
+        minimizer: Any,
+        maxpairs: NonNegativeInt = 0,
+        maxnewpairs: NonNegativeInt | None = None,
+        useoldpairs: bool = False,
+        ritz: bool = False,
+    ) -> Preconditioner | None:
+        if not maxpairs:
+            return None
+        if isinstance(minimizer, DRPCG | DRIPCG):
+            new = maxnewpairs if useoldpairs and maxnewpairs is not None else maxpairs
+            return cls(maxpairs, min(new, maxpairs), useoldpairs)
+        if ritz:
+            return Ritz(maxpairs, 1.0, 10.0, useoldpairs)
+        return Spectral(maxpairs, 1.0, 10.0, 1e-3, useoldpairs)
+
+    def restore(self, memory: Mapping[str, np.ndarray]) -> None:
+        self._pairs: list[tuple[Any, Any, float]] = []
+        self._seen: deque[tuple[Any, Any]] = deque(maxlen=self.new)
+
+    def prepare(self, system: System) -> None:
+        fresh = [(p, system.lift(q), image(p).dot(q)) for p, q in self._seen]
+        self._pairs = [*(self._pairs if self.keep_old else ()), *fresh][-self.maxpairs :]
+        self._seen.clear()
+        self.stored = count(vector for pair in self._pairs for vector in pair[:2])
+
+    def observe(self, direction: Any, product: Any) -> None:
+        self._seen.append((direction.copy(), product.copy()))
+
+    def new_basis(self, window: int | None) -> Basis:
+        return _Sequential(window) if self._pairs else Basis(window)
+
+    def apply(self, r: Any) -> Any:
+        if not self._pairs:
+            return r
+        w, etas = r.copy(), []
+        for p, q, curvature in reversed(self._pairs):
+            etas.append(image(p).dot(w) / curvature)
+            w.axpy(-etas[-1], preimage(q))
+        p, q, _ = self._pairs[-1]
+        w.scale(preimage(q).dot(preimage(q)) / preimage(q).dot(preimage(p)))
+        for (p, q, curvature), eta in zip(self._pairs, etas, strict=True):
+            w.axpy(eta - image(q).dot(w) / curvature, preimage(p))
+        return w
+
+
+class _Sequential(Basis):
+    """Gram–Schmidt against one vector at a time, and not the newest. Here the order matters."""
+
+    def orthogonalize(self, w: Any, at_most: float = math.inf) -> np.ndarray:
+        for r, z, rho in zip(self.r[:-1], self.z, self.rho, strict=False):
+            w.axpy(-image(z).dot(w) / rho, r)
+        return np.empty(0)

@@ -1,0 +1,54 @@
+"""The randomized incremental optimal technique (Bousserez, Guerrette and Henze 2020)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import NonNegativeInt, PositiveInt
+
+from oopsy.assimilation.problem import LinearizedProblem
+from oopsy.linalg.preconditioners.randomized import Decomposition, eigenpairs
+from oopsy.minimizers.base import Iterate, Minimizer
+from oopsy.minimizers.systems import SquareRoot
+
+
+class RIOT(Minimizer):
+    """One step, from ``rank`` eigenpairs of the square-root system's Hessian.
+
+    They cost two rounds of ``rank`` + ``oversampling`` independent products. ``method`` is ``revd``
+    or ``nystrom``. The step is exact once the rank is that of G U.
+    """
+
+    needs = ("sqrt",)
+    exhausted = "iterations"
+
+    def __init__(
+        self,
+        rank: PositiveInt = 100,
+        oversampling: NonNegativeInt = 10,
+        method: Decomposition = "revd",
+        seed: NonNegativeInt = 0,
+    ) -> None:
+        self.rank, self.oversampling, self.method, self.seed = rank, oversampling, method, seed
+        self.restore({})
+
+    def restore(self, memory: object) -> None:
+        self._rng = np.random.default_rng(self.seed)  # each outer loop draws other directions
+
+    def iterate(self, problem: LinearizedProblem) -> Iterator[Iterate]:
+        system = SquareRoot(problem)
+        g, J = system.rhs, system.initial_cost
+        yield Iterate(system.step(g.zeros()), g.norm(), J)
+        samples = self.rank + self.oversampling
+        values, V = eigenpairs(system, samples, self.method, self._rng)
+        # The Hessian is taken to be I outside V only if the eigenvalues there are below 2.
+        # Otherwise that would overshoot, and the step stays in V.
+        beyond = values[min(self.rank, samples - 1) :]
+        rest = 0.0 if beyond.max(initial=1) >= 2 and self.rank < problem.d.size else 1.0
+        values, V = values[: self.rank], V[: self.rank]
+        v = g * rest
+        v.add_combination((1 / values - rest) * g.dots(V), V)
+        # Random errors can still spoil the step's length, so it is set by an exact line search.
+        product = system.apply(v)
+        length = g.dot(v) / curvature if (curvature := v.dot(product)) else 0.0
+        residual = (g - product * length).norm()
+        yield Iterate(system.step(v * length), residual, J - 0.5 * length * g.dot(v), len(V) + 2)
