@@ -1,6 +1,6 @@
 """``python -m oopsy``."""
 
-from oopsy.cli.main import main
+from oopsy.cli.main import console
 
 if __name__ == "__main__":
-    main(prog_name="oopsy")
+    console()

@@ -38,7 +38,8 @@ class L95Covariance(Covariance):
     def sqrt(self, v: Increment) -> Increment:
         return self._power(v, 0.5)
 
-    sqrt_adjoint = sqrt
+    def sqrt_adjoint(self, x: Increment) -> Increment:
+        return self.sqrt(x)
 
     def supports(self, method: str) -> bool:
         return method != "solve" or -1 in self._powers

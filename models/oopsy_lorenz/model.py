@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from oopsy import Increment, LinearModel, Model
-from oopsy.fields import FieldState
+from oopsy.fields import FieldIncrement, FieldState
 from oopsy_lorenz import kernels
 from oopsy_lorenz.geometry import L95Geometry
 
@@ -42,16 +42,21 @@ class L95LinearModel(LinearModel):
         kernel = partial(kernels.linearize, model.f - model.bias, model.h, self.geometry.dtype)
         return self.geometry.local(kernel, state["x"], reach=kernels.HALO, rows=4)
 
-    def _apply(self, kernel: Any, stages: Any, increment: Any) -> Increment:
-        ring = self.geometry
-        return ring.as_increment(ring.local(kernel, stages, increment["x"], reach=kernels.HALO))
+    def _apply(self, kernel: Any, increment: Any, *arguments: Any) -> Increment:
+        """``kernel(*arguments, dx)``, where the last of the arguments is the point."""
+        if type(increment) is FieldIncrement:  # on a small ring, any detour costs more than a step
+            return increment.wrap(kernel(*arguments, increment.data))
+        ring, bound = self.geometry, partial(kernel, *arguments[:-1])
+        return ring.as_increment(
+            ring.local(bound, arguments[-1], increment["x"], reach=kernels.HALO)
+        )
 
     def tangent(self, point: Any, increment: Increment) -> Increment:
-        return self._apply(partial(kernels.tangent, 0.0, self.model.h), point, increment)
+        return self._apply(kernels.tangent, increment, 0.0, self.model.h, point)
 
     def adjoint(self, point: Any, increment: Increment) -> Increment:
-        return self._apply(partial(kernels.adjoint, self.model.h), point, increment)
+        return self._apply(kernels.adjoint, increment, self.model.h, point)
 
     def parameter_tangent(self, point: Any, name: str) -> Increment:
         zero = self.geometry.increment()
-        return self._apply(partial(kernels.tangent, -1.0, self.model.h), point, zero)
+        return self._apply(kernels.tangent, zero, -1.0, self.model.h, point)

@@ -22,6 +22,13 @@ class Stopwatch:
         self._seconds[self.stack[-1]] += now - self._last
         self._last = now
 
+    def absorb(self, inner: "Stopwatch") -> None:
+        """Take over the time that a nested stopwatch has measured."""
+        inner.lap()
+        for part, seconds in inner._seconds.items():
+            self._seconds[part] += seconds
+        self._last = inner._last
+
     def seconds(self) -> dict[str, float]:
         self.lap()
         return {"total": sum(self._seconds.values()), **self._seconds}
@@ -33,12 +40,16 @@ _running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
 @contextmanager
 def stopwatch() -> Iterator[Stopwatch]:
     """Measure the ``timed`` blocks inside this one."""
+    if outer := _running.get():
+        outer.lap()
     watch = Stopwatch()
     token = _running.set(watch)
     try:
         yield watch
     finally:
         _running.reset(token)
+        if outer:
+            outer.absorb(watch)
 
 
 class timed:
@@ -49,12 +60,16 @@ class timed:
     def __init__(self, part: str) -> None:
         self.part, self.watch = part, _running.get()
 
+    # Both ends are ``lap`` written out, since a small model passes here a thousand times a run.
     def __enter__(self) -> None:
-        if self.watch:
-            self.watch.lap()
-            self.watch.stack.append(self.part)
+        if watch := self.watch:
+            now = perf_counter()
+            watch._seconds[watch.stack[-1]] += now - watch._last
+            watch._last = now
+            watch.stack.append(self.part)
 
-    def __exit__(self, *failure: object) -> None:
-        if self.watch:
-            self.watch.lap()
-            self.watch.stack.pop()
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        if watch := self.watch:
+            now = perf_counter()
+            watch._seconds[watch.stack.pop()] += now - watch._last
+            watch._last = now

@@ -121,6 +121,7 @@ class Sweep:
         self.window, self.geometry, self.sources = window, geometry, sources
         self.sampling, self.digital_filter = sampling, digital_filter
         self.active = range(len(sources)) if active is None else active
+        self._coefficients: dict[Any, np.ndarray] = {}
         self._sizes = [len(table) for _, table in sources]
         self._probes = self._locate(geometry, None)
 
@@ -179,8 +180,10 @@ class Sweep:
     def _filter(self, model: Any) -> np.ndarray | None:
         if self.digital_filter is None:
             return None
-        steps = count_steps(self.window.length, model.time_step, "The window")
-        return self.digital_filter.coefficients(steps, model.time_step)
+        if (h := model.time_step) not in self._coefficients:
+            steps = count_steps(self.window.length, h, "The window")
+            self._coefficients[h] = self.digital_filter.coefficients(steps, h)
+        return self._coefficients[h]
 
     def _start(
         self, model: Model | None, loop: OuterLoop

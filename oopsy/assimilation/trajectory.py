@@ -88,7 +88,11 @@ class Trajectory:
 
     def tangent(self, start: int, stop: int, dx: Increment, dp: Mapping[str, float]) -> Increment:
         """Carry ``dx`` from step ``start`` to ``stop``, with the parameters changed by ``dp``."""
+        if start == stop:
+            return dx
         with timed("tangent"):
+            if not dp and stop <= self._kept:
+                return self.linear.tangent_steps(self._points[start:stop], dx)
             for piece in self._pieces(start, stop):
                 if not dp:
                     dx = self.linear.tangent_steps(self._load(*piece), dx)
@@ -101,7 +105,11 @@ class Trajectory:
 
     def adjoint(self, start: int, stop: int, dx: Increment, dp: dict[str, float]) -> Increment:
         """The adjoint of ``tangent``. It adds to ``dp``."""
+        if start == stop:
+            return dx
         with timed("adjoint"):
+            if not dp and stop <= self._kept:
+                return self.linear.adjoint_steps(self._points[start:stop], dx)
             for piece in reversed(self._pieces(start, stop)):
                 if not dp:
                     dx = self.linear.adjoint_steps(self._load(*piece), dx)

@@ -1,6 +1,9 @@
 """The ``oopsy`` command: its subcommands, and what becomes of their errors."""
 
+import atexit
+import gc
 import importlib
+import os
 import pkgutil
 import traceback
 from typing import Any
@@ -54,6 +57,15 @@ def _message(error: Exception) -> str:
 @click.version_option(package_name="oopsy", prog_name="oopsy", message="%(prog)s %(version)s")
 def main() -> None:
     """Variational data assimilation. Try 'oopsy demo'."""
+
+
+def console() -> None:
+    """``main``, in a process of its own that is set up for a short start and a short end."""
+    # Most objects are made by imports and live to the end: searching them for garbage is wasted.
+    gc.set_threshold(100_000, 20, 20)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # idle threads sleep, and do not spin
+    main(prog_name="oopsy")
 
 
 main.params += _common_options()

@@ -111,7 +111,7 @@ class _Reader:
         return InputError(f"{self.file}, line {event.start_mark.line + 1}: {message}")
 
     def document(self) -> Section:
-        documents = []
+        documents: list[Any] = []
         for event in self.stream:
             if isinstance(event, events.NodeEvent):
                 value = self.value(event, "", 0)

@@ -36,7 +36,7 @@ class Plugin:
 
 
 @cache
-def _installed() -> metadata.EntryPoints:
+def _installed() -> Any:
     return metadata.entry_points()
 
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def date(value: str | Time, calendar: str = "standard") -> Time:
     offset = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
     try:
         if calendar.lower() in _STANDARD:
-            local = datetime(year, month, day, hour, minute, second)
+            local: Any = datetime(year, month, day, hour, minute, second)
         else:
             import cftime
 

@@ -21,12 +21,13 @@ def write_series(
     import netCDF4
 
     with staged(filename) as path, netCDF4.Dataset(path, "w") as file:
+        contents = []  # written last: each return to defining variables makes netCDF flush
 
         def put(name: str, dims: tuple[str, ...], values: Any, about: Mapping[str, Any]) -> None:
             array = np.asarray(values)
             variable = file.createVariable(name, array.dtype, dims, fill_value=False)
             variable.setncatts(dict(about))
-            variable[...] = array
+            contents.append((variable, array))
 
         file.setncatts({**ATTRIBUTES, **attributes})
         file.createDimension("time", len(states))
@@ -41,3 +42,6 @@ def write_series(
             if increments and name in geometry.layout:
                 units = {key: about[key] for key in about.keys() & {"units"}}
                 put(f"{name}_increment", ("time", *dims), [dx[name] for dx in increments], units)
+        file.set_auto_maskandscale(False)
+        for variable, array in contents:
+            variable[...] = array

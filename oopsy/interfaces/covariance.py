@@ -50,7 +50,7 @@ class Unit(Covariance):
     def multiply(self, x: Any) -> Any:
         return x.copy()
 
-    solve = sqrt = sqrt_adjoint = multiply
+    solve = sqrt = sqrt_adjoint = multiply  # type: ignore[assignment]
 
 
 class Diagonal(Covariance):
@@ -58,30 +58,31 @@ class Diagonal(Covariance):
 
     def __init__(self, deviations: Vector) -> None:
         self.deviations = deviations
-        self._variances = _times(deviations, deviations)
+        self._variances = product(deviations, deviations)
         self._precisions: Vector | None = None
 
     def multiply(self, x: Any) -> Any:
-        return _times(x, self._variances)
+        return product(x, self._variances)
 
     def solve(self, x: Any) -> Any:
         if self._precisions is None:
             variances = self._variances.to_array()
             inverse = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 0)
             self._precisions = self._variances.from_array(inverse)
-        return _times(x, self._precisions)
+        return product(x, self._precisions)
 
     def sqrt(self, v: Any) -> Any:
-        return _times(v, self.deviations)
+        return product(v, self.deviations)
 
     def sqrt_adjoint(self, x: Any) -> Any:
         return self.sqrt(x)
 
 
-def _times(x: Vector, factors: Vector) -> Vector:
-    product = x.copy()
-    product.multiply(factors)
-    return product
+def product(x: Vector, factors: Vector) -> Vector:
+    """A new vector: the two multiplied element by element."""
+    result = x.copy()
+    result.multiply(factors)
+    return result
 
 
 class BlockDiagonal(Covariance):

@@ -1,5 +1,6 @@
 """The table of observations that spaces read and operators simulate."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -7,6 +8,22 @@ from typing import Any, Self
 import numpy as np
 
 from oopsy.config.errors import InputError, suggest
+
+
+# What the two generations of IODA name differently, beyond underscores and capitals.
+_SYNONYMS = {
+    "airpressure": "pressure",
+    "stationid": "stationidentification",
+    "eastwardwind": "windeastward",
+    "northwardwind": "windnorthward",
+    "surfacepressure": "stationpressure",
+}
+
+
+def column_key(name: str) -> str:
+    """A name without its capitals and punctuation, so that spellings of it compare equal."""
+    plain = re.sub(r"[\W_]+", "", re.sub(r"^(ObsValue|MetaData)/", "", name).casefold())
+    return _SYNONYMS.get(plain, plain)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +75,7 @@ class Observations:
         """A coordinate or another column, by its name in any letter case."""
         table = {**self.columns, **self.coordinates}
         for key in sorted(table, key=name.__ne__):
-            if key.strip().lower() == name.strip().lower():
+            if column_key(key) == column_key(name):
                 return table[key]
         raise InputError(f"The observations have no column '{name}'. {suggest(name, table)}")
 

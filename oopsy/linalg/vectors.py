@@ -97,6 +97,8 @@ class Vector(ABC):
 class ArrayVector(Vector):
     """One flat, contiguous numpy array, ``data``, in double or single precision."""
 
+    data: np.ndarray
+
     def __init__(self, data: Any) -> None:
         single = getattr(data, "dtype", None) == np.float32
         self.data = np.ascontiguousarray(data, np.float32 if single else np.float64).reshape(-1)
@@ -104,13 +106,13 @@ class ArrayVector(Vector):
     def wrap(self, data: np.ndarray) -> Self:
         """A vector of the same space that takes over ``data``, with no copy and no check."""
         other = object.__new__(type(self))
-        other.__dict__.update(self.__dict__)
+        other.__dict__ = self.__dict__.copy()
         other.data = data
         return other
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays that arrive from a dask worker may be read-only, which BLAS would not notice.
-        self.__dict__.update(state, data=np.require(state["data"], requirements="CW"))
+        self.__dict__.update(state, data=np.require(state["data"], requirements=["C", "W"]))
 
     def copy(self) -> Self:
         return self.wrap(self.data.copy())

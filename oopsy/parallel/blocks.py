@@ -25,7 +25,7 @@ def from_tasks(
 ) -> da.Array:
     """The persisted array whose block at each index is ``task(index)``, a task on ``inputs``."""
     name = f"oopsy-{uuid.uuid4().hex}"
-    layer = {(name, *index): task(index) for index in np.ndindex(*map(len, chunks))}
+    layer: dict[Any, Any] = {(name, *index): task(index) for index in np.ndindex(*map(len, chunks))}
     graph = HighLevelGraph.from_collections(name, layer, inputs)
     return persisted(da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype)))[0]
 
