@@ -1,1 +1,5 @@
-"""Plug-in."""
+"""Any CF netCDF field on a latitude–longitude, curvilinear or projected grid."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

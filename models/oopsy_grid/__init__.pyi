@@ -1,0 +1,6 @@
+from .advection import Advection as Advection
+from .covariance import DiffusionCovariance as DiffusionCovariance
+from .geometry import GridGeometry as GridGeometry
+from .models import Anomaly as Anomaly
+from .models import Persistence as Persistence
+from .notebook import analyse as analyse

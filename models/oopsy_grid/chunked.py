@@ -1,0 +1,83 @@
+"""The grid in dask arrays. Fields are read by the workers, and stay there."""
+
+import math
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from oopsy.parallel import ChunkedFields, from_tasks, persisted
+from oopsy_grid.bands import Bands
+from oopsy_grid.geometry import GridGeometry
+
+
+class ChunkedGrid(GridGeometry, ChunkedFields):
+    """``chunks`` gives a chunk's length by dimension. The rest is as for ``GridGeometry``."""
+
+    def __init__(self, chunks: Mapping[str, int], *arguments: Any) -> None:
+        self.chunk_sizes = dict(chunks)
+        super().__init__(*arguments)
+        self.set_chunks(chunks)
+
+    def keep(self, values: Any) -> Any:
+        return persisted(values)[0]
+
+    def bands(self, name: str, halo: int, height: int | None = None) -> Bands:
+        """By default a band holds about as many points as a chunk."""
+        levels, _, columns = self.layouts[name].mesh_shape
+        points = math.prod(max(sizes) for sizes in self.chunks[name])
+        height = height or max(points // (levels * columns), 2 * halo, 2)
+        return ChunkedBands(self.mesh, halo, height, levels)
+
+    def valid_at(self, name: str, levels: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        valid = self.valid[name]
+        return (
+            valid.vindex[levels.ravel(), rows.ravel(), columns.ravel()]
+            .compute()
+            .reshape(rows.shape)
+        )
+
+
+def _on_band(function: Callable[..., Any], own: slice, operator: Any, *blocks: Any) -> np.ndarray:
+    return function(operator, *blocks)[:, own]
+
+
+class ChunkedBands(Bands):
+    """One task for each band. The operators stay on the workers, and can be made again."""
+
+    def __init__(self, mesh: Any, halo: int, height: int, levels: int) -> None:
+        super().__init__(mesh, halo, height)
+        self.chunks = (levels,), self.heights, (mesh.shape[1],)
+
+    def _with_halos(self, field: Any) -> da.Array:
+        bands = da.asarray(field).rechunk(self.chunks)
+        if len(self.heights) == 1:
+            return bands
+        return da.overlap.overlap(bands, {0: 0, 1: self.halo, 2: 0}, "none", allow_rechunk=False)
+
+    def prepare(self, make: Callable[..., Any], *fields: Any) -> Sequence[Any]:
+        blocks = [
+            self._with_halos(f).to_delayed().ravel() if np.ndim(f) else [f] * len(self.spans)
+            for f in fields
+        ]
+        name = f"band-{uuid.uuid4().hex}"
+        tasks = [
+            dask.delayed(partial(make, self.mesh.band(span)), name=f"make-{name}-{band}")(
+                *(parts[band] for parts in blocks), dask_key_name=f"{name}-{band}"
+            )
+            for band, span in enumerate(self.spans)
+        ]
+        return persisted(*tasks)
+
+    def apply(self, function: Callable[..., Any], prepared: Sequence[Any], *fields: Any) -> Any:
+        arrays = [self._with_halos(field) for field in fields]
+
+        def task(index: tuple[int, ...]) -> Any:
+            band, blocks = index[1], ((array.name, *index) for array in arrays)
+            return partial(_on_band, function, self.own[band]), prepared[band].key, *blocks
+
+        return from_tasks(task, self.chunks, float, [*arrays, *prepared])

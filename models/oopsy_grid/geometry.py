@@ -1,0 +1,289 @@
+"""The grid of a CF netCDF background."""
+
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from functools import reduce
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import PositiveInt
+
+from oopsy import Axis, Increment, InputError, ObsOperator, State, Window, config
+from oopsy.config import Date, Time, format_date, from_epoch, warn
+from oopsy.fields import FieldGeometry, FieldState
+from oopsy_grid import output
+from oopsy_grid.bands import Bands
+from oopsy_grid.coordinates import is_position
+from oopsy_grid.interpolation import Interpolation, sample_places
+from oopsy_grid.layout import Layout
+from oopsy_grid.series import Series
+from oopsy_grid.sources import FieldFile, Files, Source
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class GridGeometry(FieldGeometry):
+    """The grid is the background's. A point is valid if the background has a value there.
+
+    ``mask: {filename, variable}`` leaves valid only the points where that field is not zero.
+    ``chunks: {DIMENSION: SIZE}`` holds every field in dask arrays.
+
+    In Python, ``background`` is a Dataset or the names of files, and ``mask`` may be a DataArray.
+    ``variables`` defaults to all that are on the grid. With a ``period``, its beginning and its
+    length, only the times that span it decide which points are valid.
+    """
+
+    #: The length of a chunk by dimension, or None if fields are in memory.
+    chunk_sizes: Mapping[str, int] | None = None
+
+    def __init__(
+        self,
+        background: Any,
+        variables: Sequence[str] | None = None,
+        mask: Any = None,
+        period: tuple[str | Time, str | timedelta] | None = None,
+    ) -> None:
+        self.series = series = Series(background)
+        self.layouts = _layouts(series, [variables] if isinstance(variables, str) else variables)
+        self.mesh = next(iter(self.layouts.values())).mesh
+        calendars = {series.calendar(name) for name in self.layouts} - {None}
+        if len(calendars) > 1:
+            raise InputError(f"The variables of {series.name} do not share one calendar.")
+        self.calendar = next(iter(calendars), None) or "standard"
+        fields = {name: series.template(name) for name in self.layouts}
+        axes = {str(dim): field[dim] for field in fields.values() for dim in field.dims}
+        super().__init__(
+            {dim: axis.values for dim, axis in axes.items()},
+            {name: layout.dims for name, layout in self.layouts.items()},
+            attributes={key: output.unpacked(v.attrs) for key, v in (axes | fields).items()},
+        )
+        window = period and Window(config.date(period[0], self.calendar), period[1])
+        #: Where the background has values, in the file's order.
+        self.present = {name: self.keep(self._present(name, window)) for name in self.layouts}
+        #: Where the analysis works, in the mesh's order.
+        self.valid = {name: self.keep(self._valid(name, mask)) for name in self.layouts}
+        for name, valid in self.valid.items():
+            if not valid.any():
+                raise InputError(f"'{name}' in {series.name} has no point that is valid.")
+
+    @classmethod
+    def from_config(
+        cls,
+        mask: FieldFile | None = None,
+        chunks: dict[str, PositiveInt] | None = None,
+        state_keys: Any = None,
+        analysis_variables: Any = None,
+        period: Any = None,
+    ) -> "GridGeometry":
+        if "filename" not in (state_keys or {}):
+            raise InputError("A grid is its background's: give the background's 'filename'.")
+        if period is None and state_keys.get("date"):
+            period = state_keys["date"], timedelta(0)
+        arguments = state_keys["filename"], analysis_variables, mask, period
+        if not chunks:
+            return GridGeometry(*arguments)
+        from oopsy_grid.chunked import ChunkedGrid
+
+        return ChunkedGrid(chunks, *arguments)
+
+    def _present(self, name: str, window: Window | None) -> Any:
+        series = self.series
+        times = series.spanning(name, window.begin, window.end) if window else series.times(name)
+        seconds: Sequence[int | None] = times or [None]
+        frames = (np.isfinite(series.frame(name, t, self.chunk_sizes)) for t in seconds)
+        first = next(frames)
+        always, ever = reduce(
+            lambda seen, now: (seen[0] & now, seen[1] | now), frames, (first,) * 2
+        )
+        if len(times) > 1 and (count := int((ever & ~always).sum())):
+            warn(
+                f"{count} points of '{name}' in {series.name} are missing at times, and so masked."
+            )
+        return always
+
+    def _valid(self, name: str, mask: Any) -> Any:
+        valid = self.layouts[name].to_mesh(self.present[name])
+        if mask is None:
+            return valid
+        values = Source.of(mask, self.layouts[name], self.chunk_sizes).constant()
+        return valid & (values != 0) & np.isfinite(values)
+
+    def keep(self, values: Any) -> Any:
+        """An array that will be used again and again."""
+        return np.ascontiguousarray(values)
+
+    def bands(self, name: str, halo: int, height: int | None = None) -> Bands:
+        """How an operator that reaches ``halo`` rows works on this variable."""
+        return Bands(self.mesh, halo, height)
+
+    def valid_at(self, name: str, levels: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.valid[name][levels, rows, columns]
+
+    def state(self, fields: Any, time: Time | str) -> FieldState:
+        """A state from a Dataset, or from arrays in the background's order. Land may be NaN."""
+        filled = {}
+        for name in self.layouts.keys() & set(fields):
+            values = fields[name]
+            if set(getattr(values, "dims", ())) == set(self.dimensions[name]):
+                values = values.transpose(*self.dimensions[name]).data
+            if np.shape(values) == self.shapes[name]:
+                land = ~self.layouts[name].from_mesh(self.valid[name])
+                values = np.where(~self.present[name] | (land & np.isnan(values)), 0.0, values)
+            filled[name] = values
+        return super().state(filled, time)
+
+    def label(self, arrays: Mapping[str, Any]) -> "xr.Dataset":
+        dataset = super().label(arrays)
+        for name in arrays:
+            others = self.series.template(name).coords.items()
+            dataset.coords.update({key: c.variable for key, c in others if c.ndim > 1})
+        return dataset
+
+    def values_at(self, time: Time, series: Series | None = None) -> dict[str, Any]:
+        """The background's fields, or those of another series, with NaN for what is missing."""
+        if series is None or series is self.series:
+            return {name: self.series.at(name, time, self.chunk_sizes) for name in self.layouts}
+        return {
+            name: layout.from_mesh(Source(series, name, layout, self.chunk_sizes).at(time))
+            for name, layout in self.layouts.items()
+        }
+
+    def _open(self, filename: Any) -> tuple[Series, list[int]]:
+        """The series, which is the background's by default, and the times of its variables."""
+        known = isinstance(filename, str | list) and isinstance(self.series.source, str | list)
+        own = filename is None or (known and filename == self.series.source)
+        series = self.series if own else Series(filename)
+        if other := {series.calendar(name) for name in self.layouts} - {None, self.calendar}:
+            raise InputError(f"{series.name} has the calendar {other.pop()}, not {self.calendar}.")
+        return series, sorted({time for name in self.layouts for time in series.times(name)})
+
+    def _read(self, series: Series, time: Time) -> FieldState:
+        state = self.state(self.values_at(time, series), time)
+        if name := state.non_finite():
+            raise InputError(
+                f"'{name}' in {series.name} is missing at {format_date(time)} at points that are "
+                "valid in the background. Leave them out with the geometry's 'mask'."
+            )
+        return state
+
+    def read_state(self, filename: Files | None = None, date: Date | None = None) -> State:
+        """The state at ``date``, interpolated in time if need be.
+
+        ``filename`` may be a list, or a pattern such as ``sst_*.nc``; the default is the
+        background. A file with no time is valid at any date.
+        """
+        series, times = self._open(filename)
+        if date is None and len(times) != 1:
+            raise InputError(f"{series.name} holds {len(times) or 'no'} times. Give a 'date'.")
+        calendar = self.calendar
+        time = from_epoch(times[0], calendar) if date is None else config.date(date, calendar)
+        return self._read(series, time)
+
+    def read_states(self, window: Window, **keys: Any) -> Sequence[State]:
+        series, times = self._open(keys.get("filename"))
+        if keys.get("date") or not times:
+            return [
+                self._read(series, config.date(keys.get("date") or window.middle, self.calendar))
+            ]
+        if len(times) == 1 and window.begin <= from_epoch(times[0], self.calendar) <= window.end:
+            return [self._read(series, from_epoch(times[0], self.calendar))]
+        for name in self.layouts:
+            if not (series.covers(name, window.begin) and series.covers(name, window.end)):
+                raise series.not_covering(name, f"the window {window}")
+        around = {t for n in self.layouts for t in series.spanning(n, window.begin, window.end)}
+        dates = [from_epoch(second, self.calendar) for second in sorted(around)]
+        # Variables may have times of their own, and all must cover each state's.
+        shared = {
+            time if all(series.covers(name, time) for name in self.layouts) else
+            min(max(time, window.begin), window.end)
+            for time in dates
+        }  # fmt: skip
+        return [self._read(series, time) for time in sorted(shared)]
+
+    def to_dataset(
+        self, states: Sequence[State], increments: Sequence[Increment] = ()
+    ) -> "xr.Dataset":
+        """The states in the background's layout, with ``NAME_increment`` and its other variables."""
+        return output.assemble(self, states, [state.time for state in states], increments)
+
+    def write_states(
+        self,
+        filename: str,
+        states: Sequence[State],
+        increments: Sequence[Increment] = (),
+        attributes: Mapping[str, Any] | None = None,
+    ) -> None:
+        inputs = {Path(holder.name).resolve() for holder in self.series.holders if holder.on_disk}
+        if Path(filename).resolve() in inputs:
+            raise InputError(f"The output {filename} is also a background. Give it another name.")
+        output.write(filename, self.to_dataset(states, increments), attributes or {})
+
+    def write_native(self, stem: str, field: State | Increment, time: Time) -> str:
+        dataset = output.assemble(self, [field], [time], others=isinstance(field, State))
+        output.write(f"{stem}.nc", dataset, {})
+        return f"{stem}.nc"
+
+    def obs_operator(self) -> ObsOperator:
+        return Interpolation()
+
+    def axes(self, variable: str) -> Mapping[str, Axis]:
+        axes = {
+            "latitude": Axis("degrees_north", ("lat",)),
+            "longitude": Axis("degrees_east", ("lon", "long")),
+        }
+        levels = self.layouts[variable].levels if variable in self.layouts else None
+        return axes | {"vertical": levels.axis} if levels else axes
+
+    def units(self, variable: str) -> str | None:
+        return self.attributes.get(variable, {}).get("units")
+
+    def places(
+        self, variable: str, count: int | None, rng: np.random.Generator
+    ) -> Mapping[str, np.ndarray]:
+        return sample_places(self.layouts[variable], np.asarray(self.valid[variable]), count, rng)
+
+
+def _layouts(series: Series, names: Sequence[str] | None) -> dict[str, Layout]:
+    layouts: dict[str, Layout] = {}
+    first, first_holder = None, None
+    for name in names or [name for name in series.variables if _is_field(series, name)]:
+        holder = series.holder(name)
+        layout = Layout.of(series, name, first if holder is first_holder else None)
+        if layout and first is None:
+            first, first_holder = layout, holder
+        if layout and first and _same_grid(layout, first):
+            layouts[name] = layout
+        elif names and layout:
+            raise InputError(
+                f"'{name}' and '{names[0]}' in {series.name} are on different grids. "
+                "Analyse them one at a time."
+            )
+        elif names:
+            raise _no_position(f"'{name}' in {series.name}")
+    if not layouts:
+        raise _no_position(series.name)
+    return layouts
+
+
+def _same_grid(a: Layout, b: Layout) -> bool:
+    pairs = (a.y, b.y), (a.x, b.x)
+    stored = all(p.dim == q.dim and np.array_equal(p.stored, q.stored) for p, q in pairs)
+    return stored and (a.mesh is b.mesh or a.mesh.matches(b.mesh))
+
+
+def _is_field(series: Series, name: str) -> bool:
+    dataset = series.holder(name).dataset
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    derived = name.endswith("_increment") and name.removesuffix("_increment") in dataset
+    field = dataset[name]
+    place = is_position(name, field.attrs)
+    return field.ndim >= 2 and field.dtype.kind == "f" and not (derived or place or name in bounds)
+
+
+def _no_position(what: str) -> InputError:
+    return InputError(
+        f"{what} has no grid of latitudes and longitudes, with at least two of each. Give its "
+        "coordinates the units degrees_north and degrees_east, or give it a 'grid_mapping'."
+    )

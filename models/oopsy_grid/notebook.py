@@ -1,0 +1,102 @@
+"""An analysis in one call."""
+
+import json
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+from oopsy import FGAT, InputError, Minimizer, Observations, Observer, Window, assimilate
+from oopsy.config import Time, date, format_date, from_epoch, warn
+from oopsy.observations import Filter, ObsError, PointObservations
+from oopsy_grid.covariance import DiffusionCovariance
+from oopsy_grid.geometry import GridGeometry
+from oopsy_grid.series import Series
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+SECOND = timedelta(seconds=1)
+
+
+def analyse(
+    background: "xr.Dataset | xr.DataArray",
+    observations: "pd.DataFrame",
+    *,
+    standard_deviation: Any,
+    length_scale: Any,
+    obs_error: float | str | ObsError | None = None,
+    vertical_length_scale: Any = None,
+    variables: Mapping[str, str] | Sequence[str] | None = None,
+    window: tuple[str | Time, str | timedelta] | None = None,
+    mask: "xr.DataArray | None" = None,
+    filters: Sequence[Filter] = (),
+    minimizer: Minimizer | None = None,
+    **reading: Any,
+) -> "xr.Dataset":
+    """The 3D-FGAT analysis of a Dataset, in its layout and with each ``NAME_increment``.
+
+    ``variables`` maps the variables to analyse to their columns; by default they are those that
+    have a column of their name. ``obs_error`` is a standard deviation or its column. The scales
+    are those of ``DiffusionCovariance``, and ``reading`` holds further arguments of
+    ``PointObservations``: ``coordinates``, ``where`` and ``units``.
+
+    ``window`` is a beginning and a length. By default it spans the observations that the
+    background covers. With a background of one time or none, it takes all, and they need no
+    times. The
+    attribute ``oopsy_summary`` holds the run's summary as JSON.
+    """
+    if not hasattr(background, "data_vars"):
+        if background.name is None:
+            raise InputError("The background needs a name, as in background.rename('sst').")
+        background = background.to_dataset()
+    columns = {str(column).strip().lower() for column in observations.columns}
+    variables = [variables] if isinstance(variables, str) else variables
+    variables = variables or [str(n) for n in background.data_vars if str(n).lower() in columns]
+    if not variables:
+        raise InputError(
+            f"No column is named as one of the variables {list(background.data_vars)}. "
+            "Say which is which, as in variables={'sst': 'temperature'}."
+        )
+    chosen = dict(variables) if isinstance(variables, Mapping) else list(variables)
+
+    series, name = Series(background), next(iter(chosen))
+    times, calendar = series.times(name), series.calendar(name) or "standard"
+    if window is None and len(times) < 2:
+        now = from_epoch(times[0] if times else 0, calendar)
+        observations = observations.assign(background_time=format_date(now))
+        reading["coordinates"] = {**reading.get("coordinates", {}), "time": "background_time"}
+
+    def load(period: Window) -> tuple[GridGeometry, PointObservations]:
+        geometry = GridGeometry(background, list(chosen), mask, (period.begin, period.length))
+        return geometry, PointObservations(geometry, observations, variables=chosen, **reading)
+
+    if window:
+        span = Window(date(window[0], calendar), window[1])
+    else:
+        span = Window(from_epoch(times[len(times) // 2] if times else 0, calendar), 0 * SECOND)
+    geometry, space = load(span)
+    if window is None and len(times) > 1:
+        span = _covered(space.read(Window(span.begin, timedelta(days=1))), times, calendar)
+        geometry, space = load(span)
+    states: list[Any] = list(geometry.read_states(span))
+    if window is None:  # a window leaves out its beginning, so widen it
+        span = Window(span.begin - SECOND, span.length + 2 * SECOND)
+        ends = states[0].replace({}, span.begin), states[-1].replace({}, span.end)
+        states = [ends[0], *states] if states[0].time > span.begin else states
+        states = [*states, ends[1]] if states[-1].time < span.end else states
+    error = obs_error if isinstance(obs_error, ObsError) else ObsError(obs_error)
+    B = DiffusionCovariance(geometry, length_scale, standard_deviation, vertical_length_scale)
+    cost = FGAT(span, states, B, [Observer(space, error=error, filters=filters)])
+    analysis = assimilate(cost, minimizer)
+    summary = analysis.summary()
+    if not (counts := summary["observations"][space.name])["used"]:
+        warn(f"No observation was used, so this is the background. Rejected: {counts['rejected']}.")
+    return analysis.to_xarray().assign_attrs(oopsy_summary=json.dumps(summary))
+
+
+def _covered(table: Observations, times: Sequence[int], calendar: str) -> Window:
+    """From the first to the last observation within ``times``."""
+    seen = table.time[(table.rejected == "") & (table.time >= times[0]) & (table.time <= times[-1])]
+    first, last = (seen.min(), seen.max()) if seen.size else (times[0], times[0])
+    return Window(from_epoch(first, calendar), int(last - first) * SECOND)

@@ -1,0 +1,172 @@
+"""Analyses in the layout of their background."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from oopsy.config import Time, epoch_seconds
+from oopsy.fields import staged
+from oopsy_grid.series import FORMAT, Series
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# These describe the background's values, which an analysis may leave.
+_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
+_EPOCH = "seconds since 1970-01-01 00:00:00"
+
+
+def unpacked(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in attributes.items() if key not in _RANGES}
+
+
+def assemble(
+    geometry: Any,
+    fields: Sequence[Any],
+    times: Sequence[Time],
+    increments: Sequence[Any] = (),
+    others: bool = True,
+) -> "xr.Dataset":
+    """``fields`` at ``times``. With ``others``, the background's other variables come along."""
+    import xarray as xr
+
+    series: Series = geometry.series
+    timed = len(times) > 1 or any(series.times(name) for name in geometry.layouts)
+    holders = list({id(h): h for h in map(series.holder, geometry.layouts)}.values())
+    variables: dict[Any, Any] = {}
+    for holder in holders:
+        with holder.reading() as dataset:
+            clocks = [holder.time_of(name) for name in geometry.layouts if name in dataset]
+            clock = next((clock for clock in clocks if clock is not None), None)
+            ticking = set(() if clock is None else clock.dims)
+            for key, source in dataset.variables.items():
+                if key in variables:
+                    continue
+                if clock is not None and key == clock.name:
+                    variables[key] = _time(times, source)
+                elif key in geometry.layouts:
+                    variables |= _analysed(geometry, str(key), fields, increments, timed)
+                elif not ticking & set(source.dims):
+                    lazy = geometry.chunk_sizes and source.ndim > 1 and key not in dataset.coords
+                    if lazy:
+                        variables[key] = _other(geometry, str(key), times[:1], timed=False)
+                    else:
+                        variables[key] = source.compute().copy(deep=False)
+                        variables[key].encoding.setdefault("_FillValue", None)
+                elif others and key in dataset.data_vars and _can_carry(series, str(key), times):
+                    variables[key] = _other(geometry, str(key), times, timed=True)
+            if clock is not None:
+                variables["time"] = variables[clock.name]
+    if timed and "time" not in variables:
+        variables["time"] = _time(times, None)
+    coordinates = {key for holder in holders for key in holder.dataset.coords} & variables.keys()
+    result = xr.Dataset(variables, attrs=holders[0].dataset.attrs)
+    return result.set_coords(coordinates)
+
+
+def _time(times: Sequence[Time], source: Any) -> Any:
+    """The times, to be written in the background's units if those hold them exactly."""
+    import cftime
+    import xarray as xr
+
+    standard = isinstance(times[0], datetime)
+    values = np.array(times, "datetime64[s]" if standard else object)
+    about = {} if source is None else unpacked({**source.attrs, **source.encoding})
+    calendar = about.get("calendar", "standard" if standard else times[0].calendar)  # type: ignore[attr-defined]
+    units = about.get("units", _EPOCH)
+    if np.any(np.asarray(cftime.date2num(list(times), units, calendar), float) * 64 % 1):
+        units = _EPOCH
+    kept = {key: about[key] for key in ("long_name", "axis") if key in about}
+    encoding = {"units": units, "calendar": calendar, "dtype": float, "_FillValue": None}
+    return xr.Variable("time", values, {"standard_name": "time", **kept}, encoding)
+
+
+def _stacked(series: Series, name: str, frames: Sequence[Any], timed: bool) -> Any:
+    """Frames as the variable ``name`` was stored, but never packed."""
+    import xarray as xr
+
+    holder = series.holder(name)
+    source, clock = holder.dataset.variables[name], holder.time_of(name)
+    dims = ["time" if clock is not None and dim in clock.dims else dim for dim in source.dims]
+    stored = ("time", *series.template(name).dims)
+    variable = xr.Variable(stored, np.stack(frames))
+    if not timed and "time" not in dims:
+        variable = variable.isel(time=0)
+    variable = variable.set_dims(dims if "time" in dims or not timed else ["time", *dims])
+    variable.attrs = unpacked(source.attrs)
+    kept = ("coordinates", "grid_mapping", "zlib", "complevel")
+    variable.encoding = {key: source.encoding[key] for key in kept if key in source.encoding}
+    if np.dtype(source.encoding.get("dtype", int)).kind == "f":
+        variable.encoding["_FillValue"] = float(source.encoding.get("_FillValue") or np.nan)
+    return variable.copy(data=variable.data.copy())
+
+
+def _analysed(
+    geometry: Any, name: str, fields: Sequence[Any], increments: Sequence[Any], timed: bool
+) -> dict[str, Any]:
+    def stack(parts: Sequence[Any]) -> Any:
+        frames = [geometry.layouts[name].repeated(part[name]) for part in parts]
+        masked = [np.where(geometry.present[name], frame, np.nan) for frame in frames]
+        return _stacked(geometry.series, name, masked, timed)
+
+    variables = {name: stack(fields)}
+    if increments:
+        variables[f"{name}_increment"] = change = stack(increments)
+        title = f"increment of {change.attrs.get('long_name', name)}"
+        kept = {key: change.attrs[key] for key in ("units", "grid_mapping") if key in change.attrs}
+        change.attrs = {"long_name": title, **kept}
+    return variables
+
+
+def _can_carry(series: Series, name: str, times: Sequence[Time]) -> bool:
+    dataset = series.holder(name).dataset
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    numeric = dataset[name].dtype.kind in "fiu" and " since " not in str(dataset[name].attrs)
+    if name in bounds or not numeric or name.endswith("_increment"):
+        return False
+    held = series.times(name)
+    return bool(held) and all(held[0] <= epoch_seconds(time) <= held[-1] for time in times)
+
+
+def _other(geometry: Any, name: str, times: Sequence[Time], timed: bool) -> Any:
+    """A variable that is not analysed. Directions and flags are not interpolated."""
+    series = geometry.series
+    source = series.template(name)
+    units = str(source.attrs.get("units")).lower()
+    angle = units in ("deg", "degree", "degrees", "rad", "radian", "radians") or "true" in units
+    linear = source.dtype.kind == "f" and not angle and "flag_values" not in source.attrs
+    frames = [series.at(name, time, geometry.chunk_sizes, linear) for time in times]
+    return _stacked(series, name, frames, timed)
+
+
+def write(filename: str, dataset: "xr.Dataset", attributes: Mapping[str, Any]) -> None:
+    """Chunked variables pass through this process one chunk at a time: netCDF has one writer."""
+    history = "\n".join(filter(None, [str(dataset.attrs.get("history", "")), "Written by oopsy"]))
+    kept = {key: value for key, value in dataset.attrs.items() if not key.startswith("oopsy_")}
+    dataset = dataset.copy()
+    dataset.attrs = {**kept, "history": history, "oopsy_format": FORMAT, **attributes}
+    dataset.attrs.setdefault("Conventions", "CF-1.10")
+    lazy = [name for name, variable in dataset.items() if variable.chunks]
+    with staged(filename) as path:
+        dataset.drop_vars(lazy).to_netcdf(path, engine="netcdf4")
+        for name in lazy:
+            _append(path, dataset[name])
+
+
+def _append(path: Any, field: Any) -> None:
+    import netCDF4
+    from dask.array.core import slices_from_chunks
+
+    with netCDF4.Dataset(path, "a") as file:
+        for dim in field.dims:
+            if dim not in file.dimensions:
+                file.createDimension(dim, field.sizes[dim])
+        fill = field.encoding.get("_FillValue", np.nan)
+        variable = file.createVariable(field.name, float, field.dims, fill_value=fill)
+        others = " ".join(key for key in field.coords if key not in field.dims)
+        variable.setncatts({**field.attrs, **({"coordinates": others} if others else {})})
+        blocks = field.data.to_delayed().ravel()
+        for block, where in zip(blocks, slices_from_chunks(field.chunks), strict=True):
+            variable[where] = np.ma.masked_invalid(block.compute())

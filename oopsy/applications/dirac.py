@@ -1,0 +1,161 @@
+"""The dirac application: columns of B, to look at."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, PositiveInt, model_validator
+
+from oopsy.applications.application import Application, Outcome
+from oopsy.applications.output import Output
+from oopsy.assimilation.stopwatch import timed
+from oopsy.config.errors import InputError, suggest
+from oopsy.config.loading import Section
+from oopsy.config.options import Date, Options
+from oopsy.config.times import date, epoch_seconds
+from oopsy.covariances.names import CovarianceRecipe
+from oopsy.interfaces.covariance import Covariance
+from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.observations import Observations
+from oopsy.interfaces.recipes import GeometryRecipe, StateRecipe, read_state
+from oopsy.interfaces.state import Increment, State
+
+
+class Impulses(Options):
+    """Unit impulses in the variable ``var``, which is the first by default.
+
+    Each of ``points`` gives coordinates, and stands for the nearest grid point: those of an
+    observation, as in ``{latitude: 53, longitude: 4}``, or one for each dimension. ``ixdir``,
+    ``iydir`` and ``izdir`` count from 1 along the last dimension and the two before it.
+    """
+
+    points: list[dict[str, float]] = Field(default_factory=list)
+    ixdir: list[PositiveInt] = Field(default_factory=list)
+    iydir: list[PositiveInt] = Field(default_factory=list)
+    izdir: list[PositiveInt] = Field(default_factory=list)
+    var: str | None = None
+    date: Date | None = None
+
+    @model_validator(mode="after")
+    def _some_impulses(self) -> Self:
+        if not self.points and not self.ixdir:
+            raise ValueError("give 'points' or 'ixdir'")
+        if any(given and len(given) != len(self.ixdir) for given in (self.iydir, self.izdir)):
+            raise ValueError("'ixdir', 'iydir' and 'izdir' must have one length")
+        return self
+
+    def indices(self, state: State, field: Any) -> list[tuple[int, ...]]:
+        """The impulses' places in ``field``, a variable of an increment."""
+        found = [_nearest(state, field, point) for point in self.points]
+        counted = [given for given in (self.izdir, self.iydir, self.ixdir) if given]
+        for index in zip(*counted, strict=True):
+            fits = all(i <= n for i, n in zip(index, field.shape, strict=False))
+            if len(index) != field.ndim or not fits:
+                raise InputError(
+                    f"'dirac': {index[::-1]} is no point of '{field.name}', whose dimensions are "
+                    f"{dict(reversed(list(field.sizes.items())))}."
+                )
+            found.append(tuple(i - 1 for i in index))
+        return list(dict.fromkeys(found))
+
+
+def _nearest(state: State, field: Any, point: dict[str, float]) -> tuple[int, ...]:
+    geometry, name = state.geometry, field.name
+    axes = geometry.axes(name)
+    if axes and point.keys() == axes.keys():
+        H = geometry.obs_operator()
+        time = [epoch_seconds(state.time)]
+        row = Observations(time=time, value=0.0, variable=name, coordinates=point)
+        if reason := H.screen(geometry, row)[0]:
+            raise InputError(f"'dirac': the point {point} is rejected as '{reason}'. Move it.")
+        places = H.locate(geometry, row)
+        weights = H.adjoint(H.linearize(state, places), np.ones(1), places).to_xarray()[name]
+        return tuple(map(int, np.unravel_index(int(weights.data.argmax()), field.shape)))
+    if point.keys() != set(field.dims):
+        forms = " or ".join(dict.fromkeys(str(list(keys)) for keys in (axes, field.dims) if keys))
+        raise InputError(f"'dirac': a point of '{name}' has the keys {forms}, not {list(point)}.")
+    for dim, value in point.items():
+        if not field[dim].min() <= value <= field[dim].max():
+            raise InputError(f"'dirac': {dim} {value:g} lies outside the grid. Move the point.")
+    return tuple(int(np.abs(field[dim].values - point[dim]).argmin()) for dim in field.dims)
+
+
+class Dirac(Application):
+    """Multiplies the impulses of ``dirac`` by ``background error``.
+
+    A ``filename`` under ``output dirac`` gets ``initial condition``, with the response as its
+    ``NAME_increment``. ``output variance`` gets the variance of ``randomization size`` draws.
+    """
+
+    aliases: ClassVar[dict[str, str]] = {
+        "background": "initial_condition",
+        "output": "output_dirac",
+    }
+
+    geometry: GeometryRecipe
+    initial_condition: StateRecipe
+    background_error: CovarianceRecipe
+    dirac: Impulses
+    analysis_variables: list[str] | None = None
+    output_dirac: Output | None = None
+    output_variance: Output | None = None
+    randomization_size: PositiveInt = 100
+
+    @classmethod
+    def flatten(cls, section: Section) -> Section:
+        """OOPS has ``randomization size`` under ``background error``."""
+        key, inner = "randomization size", section.get("background error")
+        if isinstance(inner, Section) and key in inner and key not in section:
+            section = section.without("")
+            section.update({key: inner[key], "background error": inner.without(key)})
+        return section
+
+    def run(self) -> Outcome:
+        keys, when = self.initial_condition, self.dirac.date
+        with timed("files"):
+            geometry = self.geometry.build(
+                state_keys={"date": when, **keys.arguments},
+                analysis_variables=self.analysis_variables,
+            )
+            state = read_state(keys, geometry, date(when, geometry.calendar) if when else None)
+        name = self.dirac.var or geometry.variables[0]
+        if name not in geometry.variables:
+            raise InputError(f"'dirac': there is no '{name}'. {suggest(name, geometry.variables)}")
+        zero = geometry.increment().to_xarray()
+        indices, values = self.dirac.indices(state, zero[name]), zero[name].data.copy()
+        for index in indices:
+            values[index] = 1.0
+        with timed("B"):
+            B = self.background_error.build(geometry=geometry)
+            response = B.multiply(
+                geometry.increment(zero.assign({name: (zero[name].dims, values)}))
+            )
+        field = response.to_xarray()[name]
+        peaks = [
+            {"index": dict(zip(field.dims, index, strict=True)), "value": float(field[index])}
+            for index in indices
+        ]
+        summary: dict[str, Any] = {"dirac": {"variable": name, "points": peaks}}
+        if self.output_dirac:
+            summary["output"] = self._write(self.output_dirac, state, response)
+        if self.output_variance:
+            variance = _variance(B, geometry, self.randomization_size)
+            summary["variance"] = self._write(self.output_variance, state, variance)
+        return Outcome(summary, response)
+
+    def _write(self, output: Output, state: State, field: Increment) -> str:
+        with timed("files"):
+            if output.filename:
+                state.geometry.write_states(output.filename, [state], [field], self.provenance())
+                return output.filename
+            exp = output.exp.replace("%id%", self.background_error.target.__name__)
+            return output.model_copy(update={"exp": exp}).write(field, state.time, "in")
+
+
+def _variance(B: Covariance, geometry: Geometry, count: int) -> Increment:
+    total, rng = geometry.increment(), np.random.default_rng(0)
+    with timed("B"):
+        for _ in range(count):
+            draw = B.sample(total, rng)
+            draw.multiply(draw)
+            total.axpy(1 / count, draw)
+    return total
