@@ -12,8 +12,7 @@ from oopsy.config.errors import InputError
 from oopsy.config.loading import Section
 from oopsy.config.options import Options, as_section
 from oopsy.covariances.names import LocalizationRecipe
-from oopsy.interfaces.covariance import Covariance
-from oopsy.interfaces.covariance import _times as product
+from oopsy.interfaces.covariance import Covariance, product
 from oopsy.interfaces.geometry import Geometry
 from oopsy.interfaces.recipes import StateRecipe, read_state
 from oopsy.interfaces.state import Increment, State
