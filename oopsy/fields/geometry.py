@@ -3,15 +3,21 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
+from pydantic import NonNegativeFloat, NonNegativeInt
 
-from oopsy.config.errors import InputError
+from oopsy.config import times
+from oopsy.config.errors import InputError, suggest
+from oopsy.config.options import Date, InputPath
 from oopsy.config.times import Time, date
-from oopsy.fields import netcdf
+from oopsy.fields import axes, netcdf
 from oopsy.fields.arrays import FieldIncrement, FieldState
-from oopsy.interfaces.geometry import Geometry
+from oopsy.fields.points import PointInterpolation
+from oopsy.interfaces import state_files
+from oopsy.interfaces.geometry import Axis, Geometry
+from oopsy.interfaces.obs_operator import ObsOperator
 from oopsy.interfaces.state import Increment, State
 
 if TYPE_CHECKING:
@@ -26,6 +32,10 @@ class FieldGeometry(Geometry):
     ``coordinates`` gives each dimension its values, or just its length. ``variables`` gives each
     variable its dimensions. ``auxiliary`` fields, such as boundary values, belong to states but
     not to increments. ``attributes`` holds the netCDF attributes of any of these, by name.
+    The ``periodic`` dimensions are rings, and must be evenly spaced.
+
+    A point observation has a coordinate for each dimension of its variable, and sees the
+    multilinear interpolation there.
     """
 
     dtype: type = np.float64
@@ -33,17 +43,20 @@ class FieldGeometry(Geometry):
     def __init__(
         self,
         coordinates: Mapping[str, Any],
-        variables: Mapping[str, Sequence[str]],
+        variables: Mapping[str, Sequence[str] | str],
         auxiliary: Mapping[str, Sequence[str]] | None = None,
         attributes: Mapping[str, Mapping[str, Any]] | None = None,
+        periodic: Sequence[str] = (),
     ) -> None:
-        lengths = {name: len(c) if np.ndim(c) else int(c) for name, c in coordinates.items()}
+        lengths = {name: axes.length(name, given) for name, given in coordinates.items()}
         self.dimensions = {
             name: (dims,) if isinstance(dims, str) else tuple(dims)
             for name, dims in {**variables, **(auxiliary or {})}.items()
         }
         if unknown := {dim for dims in self.dimensions.values() for dim in dims} - lengths.keys():
             raise InputError(f"The dimension '{min(unknown)}' has no entry in the coordinates.")
+        if taken := self.dimensions.keys() & {"time", *lengths} or lengths.keys() & {"time"}:
+            raise InputError(f"'{min(taken)}' names two things. Rename a variable or a dimension.")
         self.shapes = {n: tuple(lengths[d] for d in dims) for n, dims in self.dimensions.items()}
         #: Each variable's slice of an increment's flat data, and its shape.
         self.layout: dict[str, tuple[slice, tuple[int, ...]]] = {}
@@ -57,6 +70,11 @@ class FieldGeometry(Geometry):
             name: np.asarray(c) if np.ndim(c) else np.arange(c) for name, c in coordinates.items()
         }
         self.attributes = dict(attributes or {})
+        self._labelled = [name for name, given in coordinates.items() if np.ndim(given)]
+        for name in set(periodic) - lengths.keys():
+            raise InputError(f"'periodic': there is no '{name}'. {suggest(name, lengths)}")
+        #: The length of each ring, in its coordinate's units.
+        self.periods = {name: axes.period(name, self.coordinates[name]) for name in periodic}
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -100,6 +118,78 @@ class FieldGeometry(Geometry):
             {name: (self.dimensions[name], array, about(name)) for name, array in arrays.items()},
             {dim: (dim, c, about(dim)) for dim, c in self.coordinates.items() if dim in used},
         )
+
+    def read_state(  # type: ignore[override]
+        self,
+        filename: InputPath | None = None,
+        date: Date | None = None,
+        values: Literal["default"] | dict[str, Any] | None = None,
+        noise: NonNegativeFloat = 0.0,
+        seed: NonNegativeInt = 0,
+    ) -> State:
+        """The state in a netCDF file, or else the one with these ``values`` at ``date``.
+
+        ``values`` has a number or a list for each variable, or is ``default``: the geometry's own
+        starting state. ``noise`` is the standard deviation of random numbers that are added.
+        """
+        if (filename is None) == (values is None) or not (filename or date):
+            raise InputError("Give either 'filename', or 'values' and a 'date'.")
+        if filename:
+            fields, time = state_files.read_fields(filename, date, self.calendar)
+            try:
+                state = self.state(fields, time)
+                axes.check_file(fields, {name: self.coordinates[name] for name in self._labelled})
+                axes.check_units(fields, self.attributes)
+            except InputError as error:
+                raise InputError(f"{filename} does not fit the geometry. {error}") from None
+        else:
+            given = self.default_fields() if isinstance(values, str) else values or {}
+            state = self.state(self._filled(given), times.date(str(date), self.calendar))
+        if noise:
+            return state + self.increment().random(np.random.default_rng(seed)) * noise
+        return state
+
+    def default_fields(self) -> Mapping[str, Any]:
+        """The arrays of ``values: default``. Define it to let an experiment start from no file."""
+        raise InputError(
+            f"{type(self).__name__} has no default state. Give each variable's values."
+        )
+
+    def _filled(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        fields = {}
+        for name, given in values.items():
+            if name not in self.shapes:
+                raise InputError(f"There is no variable '{name}'. {suggest(name, self.shapes)}")
+            try:
+                array = np.asarray(given, float)
+            except (TypeError, ValueError):
+                raise InputError(f"The values of '{name}' must be numbers.") from None
+            fields[name] = array if array.ndim else np.full(self.shapes[name], array)
+        return fields
+
+    def obs_operator(self) -> ObsOperator:
+        return PointInterpolation()
+
+    def axes(self, variable: str) -> Mapping[str, Axis]:
+        return {
+            dim: Axis(self.units(dim), required=len(self.coordinates[dim]) > 1)
+            for dim in self.dimensions[variable]
+        }
+
+    def units(self, variable: str) -> str | None:
+        return self.attributes.get(variable, {}).get("units")
+
+    def places(
+        self, variable: str, count: int | None, rng: np.random.Generator
+    ) -> Mapping[str, np.ndarray]:
+        lines = {dim: axes.ordered(dim, self.coordinates[dim]) for dim in self.dimensions[variable]}
+        if count is None:
+            grids = np.meshgrid(*lines.values(), indexing="ij")
+            return {dim: grid.ravel() for dim, grid in zip(lines, grids, strict=True)}
+        return {
+            dim: line.min() + rng.random(count) * self.periods.get(dim, np.ptp(line))
+            for dim, line in lines.items()
+        }
 
     def write_states(
         self,

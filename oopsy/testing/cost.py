@@ -80,10 +80,10 @@ def _check_observers(cost: CostFunction, state: State, prefix: str) -> Report:
     for batch in cost.batches:
         name = f"{prefix}H of {batch.name}"
         report += check_obs_operator(batch.operator, state, batch.table, name)
-        rows = np.flatnonzero(batch.errors > 0)
-        if rows.size and not prefix and not batch.observer.monitoring_only:
-            R = batch.observer.error.covariance(batch.table.take(rows), batch.errors[rows])
-            report += check_covariance(R, ArrayVector(np.zeros(rows.size)), f"R of {batch.name}")
+        if len(batch.table) and not prefix and not batch.observer.monitoring_only:
+            misfit = batch.misfit(batch.table.value)
+            if misfit.d.size:
+                report += check_covariance(misfit.R, misfit.d, f"R of {batch.name}")
     return report
 
 

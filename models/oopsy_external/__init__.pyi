@@ -1,0 +1,2 @@
+from .geometry import ExternalGeometry as ExternalGeometry
+from .model import ExternalModel as ExternalModel

@@ -1,0 +1,2 @@
+from .geometry import ShallowWaterGeometry as ShallowWaterGeometry
+from .model import ShallowWaterModel as ShallowWaterModel

@@ -1,0 +1,216 @@
+"""Models and observation operators whose tangent and adjoint JAX derives."""
+
+import copy
+import importlib
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oopsy.config.errors import InputError, suggest
+from oopsy.config.times import epoch_seconds
+from oopsy.fields.arrays import FieldIncrement, FieldState
+from oopsy.fields.interpolation import Stencils
+from oopsy.fields.model import FieldModel, checked, following, takes_time
+from oopsy.fields.points import multilinear
+from oopsy.interfaces.model import LinearModel
+from oopsy.interfaces.obs_operator import ObsOperator
+from oopsy.interfaces.observations import Observations
+
+
+def _jax(owner: Any) -> Any:
+    try:
+        return importlib.import_module("jax")
+    except ImportError as error:
+        raise InputError(
+            f"{type(owner).__name__} needs JAX. Install it with: pip install 'oopsy[jax]'."
+        ) from error
+
+
+class _Compiled:
+    """``owner._traced(variables, context)`` and its derivatives, each compiled on first use.
+
+    Double precision is switched on for each call alone, so the user's own JAX code is unaffected.
+    """
+
+    def __init__(self, owner: Any) -> None:
+        self.owner, self.jax = copy.copy(owner), _jax(owner)
+        jax, f = self.jax, self.owner._traced
+        home = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
+        self._x64 = home.enable_x64
+
+        def like(values: Any, references: Any) -> Any:
+            return jax.tree.map(lambda value, other: value.astype(other.dtype), values, references)
+
+        def tangent(x: Any, context: Any, dx: Any) -> Any:
+            return jax.jvp(lambda x: f(x, context), (x,), (like(dx, x),))[1]
+
+        def adjoint(x: Any, context: Any, dy: Any) -> Any:
+            y, pull_back = jax.vjp(lambda x: f(x, context), x)
+            return pull_back(like(dy, y))[0]
+
+        self.value, self.tangent, self.adjoint = map(self._compile, (f, tangent, adjoint))
+
+    def _compile(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        compiled = self.jax.jit(function)
+
+        def call(*arguments: Any) -> Any:
+            try:
+                with self._x64(True):
+                    return self.jax.tree.map(np.array, compiled(*arguments))
+            except self.jax.errors.JAXTypeError as error:
+                raise InputError(
+                    f"JAX cannot trace {type(self.owner).__name__}: {str(error).splitlines()[0]} "
+                    "Use jax.numpy on the fields in place of numpy, and jax.numpy.where for 'if'."
+                ) from error
+
+        return call
+
+    def __reduce__(self) -> Any:
+        return type(None), ()  # compiled code does not pickle: a worker compiles its own
+
+
+class _Traced:
+    """Attributes are built into the compiled code, so setting one discards it."""
+
+    _code: _Compiled | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name != "_code" and name not in getattr(self, "parameters", ()):
+            self._code = None
+
+    def _compiled(self) -> _Compiled:
+        if self._code is None:
+            self._code = _Compiled(self)
+        return self._code
+
+
+def _split(state: FieldState, dtype: type = float) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The variables, and the auxiliary fields."""
+    fields: dict[str, Any] = {name: np.asarray(a, dtype) for name, a in state.arrays.items()}
+    return {name: fields.pop(name) for name in state.geometry.layout}, fields
+
+
+class JaxModel(_Traced, FieldModel):
+    """A ``FieldModel`` that defines ``advance`` alone, in ``jax.numpy``.
+
+    The step, its tangent linear and its adjoint are compiled, and run in double precision. Make
+    constant arrays with numpy: those that JAX makes outside ``advance`` may be in single precision.
+    """
+
+    def _traced(self, x: Any, context: Any) -> Any:
+        (variables, parameters), (auxiliary, time) = x, context
+        keywords = {"time": time} if takes_time(type(self), "advance") else {}  # type: ignore[arg-type]
+        result = super().with_parameters(parameters).advance(variables | auxiliary, **keywords)
+        if checked(self, "advance", result).keys() - variables.keys():
+            raise InputError(f"{type(self).__name__}.advance cannot change auxiliary fields.")
+        jnp = _jax(self).numpy
+        return {name: jnp.asarray(result[name], x.dtype) for name, x in variables.items()}
+
+    def _arguments(self, state: FieldState, dtype: type = float) -> tuple[Any, Any]:
+        variables, auxiliary = _split(state, dtype)
+        parameters: Any = {name: np.asarray(getattr(self, name), dtype) for name in self.parameters}
+        return (variables, parameters), (auxiliary, float(epoch_seconds(state.time)))
+
+    def with_parameters(self, values: Mapping[str, float]) -> Any:
+        self._compiled()  # before the copy is made, so that all copies share the code
+        return super().with_parameters(values)
+
+    def step(self, state: FieldState) -> FieldState:
+        return following(self, state, self._compiled().value(*self._arguments(state)))
+
+    def linear_model(self) -> LinearModel:
+        return _Derived(self)
+
+
+class _Derived(LinearModel):
+    """A point is the step's arguments alone: each product recomputes the step's inner values."""
+
+    def linearize(self, state: FieldState) -> Any:
+        return self.model._arguments(state, self.model.geometry.dtype)
+
+    def _push(self, point: Any, increment: Any, parameter: str | None = None) -> FieldIncrement:
+        changes = {name: np.float64(name == parameter) for name in self.model.parameters}
+        arrays = self.model._compiled().tangent(*point, (increment.arrays, changes))
+        return self.model.geometry.increment(arrays)
+
+    def tangent(self, point: Any, increment: FieldIncrement) -> FieldIncrement:
+        return self._push(point, increment)
+
+    def parameter_tangent(self, point: Any, name: str) -> FieldIncrement:
+        return self._push(point, self.geometry.increment(), name)
+
+    def adjoint(self, point: Any, increment: FieldIncrement) -> FieldIncrement:
+        arrays, _ = self.model._compiled().adjoint(*point, increment.arrays)
+        return self.model.geometry.increment(arrays)
+
+
+class Rows(NamedTuple):
+    """The observations as a JAX function sees them. ``columns`` has their numbers by name."""
+
+    columns: dict[str, Any]
+    stencils: dict[str, Stencils]
+
+    def interpolate(self, fields: Mapping[str, Any], name: str) -> Any:
+        """``fields[name]`` at each row's position."""
+        if name not in self.stencils:
+            hint = suggest(name, self.stencils)
+            raise InputError(f"The observations have no coordinates for a field '{name}'. {hint}")
+        indices, weights = self.stencils[name]
+        return (fields[name].ravel()[indices] * weights).sum(axis=-1)
+
+
+class JaxObsOperator(_Traced, ObsOperator):
+    """An operator on a ``FieldGeometry`` that defines ``observe`` alone, in ``jax.numpy``.
+
+    It is compiled for each number of rows that a time slot has, and runs in double precision.
+    """
+
+    @abstractmethod
+    def observe(self, fields: Mapping[str, Any], rows: Rows) -> Any:
+        """One value for each row, from ``rows.interpolate(fields, NAME)`` and ``rows.columns``."""
+
+    def _traced(self, variables: Any, context: Any) -> Any:
+        auxiliary, rows = context
+        return _jax(self).numpy.asarray(self.observe(variables | auxiliary, rows), float)
+
+    def screen(self, geometry: Any, observations: Observations) -> np.ndarray:
+        reasons = np.full(len(observations), "", object)
+        placed = [name for name in _placed(geometry, observations) if name in geometry.layout]
+        for name in placed:
+            # A row that names a variable has that one's coordinates, and may lack the others'.
+            rows = np.flatnonzero(
+                (observations.variable == name) | ~np.isin(observations.variable, placed)
+            )
+            weights = multilinear(geometry, name, observations.take(rows)).weights
+            reasons[rows[np.isnan(weights).any(axis=1)]] = "outside domain"
+        return reasons
+
+    def locate(self, geometry: Any, observations: Observations) -> Rows:
+        columns = {**observations.columns, **observations.coordinates}
+        return Rows(
+            {name: values for name, values in columns.items() if values.dtype.kind in "biuf"},
+            {n: multilinear(geometry, n, observations) for n in _placed(geometry, observations)},
+        )
+
+    def simulate(self, state: FieldState, places: Rows) -> np.ndarray:
+        variables, auxiliary = _split(state)
+        return self._compiled().value(variables, (auxiliary, places))
+
+    def tangent(self, point: FieldState, increment: FieldIncrement, places: Rows) -> np.ndarray:
+        variables, auxiliary = _split(point)
+        return self._compiled().tangent(variables, (auxiliary, places), increment.arrays)
+
+    def adjoint(self, point: FieldState, values: np.ndarray, places: Rows) -> FieldIncrement:
+        variables, auxiliary = _split(point)
+        arrays = self._compiled().adjoint(variables, (auxiliary, places), values)
+        return point.geometry.increment(arrays)
+
+
+def _placed(geometry: Any, observations: Observations) -> list[str]:
+    """The fields for whose every dimension the observations have a coordinate."""
+    known = {name for name, line in geometry.coordinates.items() if len(line) == 1}
+    known |= observations.coordinates.keys() | observations.columns.keys()
+    return [name for name, dims in geometry.dimensions.items() if known.issuperset(dims)]
