@@ -4,7 +4,7 @@ Fields have a halo, so that no loop wraps or branches. Point (j, i) of a layer i
 [j + 2, i + 1]: two rows lie beyond each side, of which the inner one is the wall, and the columns
 repeat, one to the west and two to the east.
 
-A linearization stores the trajectory's ψ, called ``flow``, and for each row two lines of ``slopes``:
+A linearization stores the trajectory's ψ, the ``flow``, and for each row two lines of ``slopes``:
 the derivatives of the advected q by the centred differences of ψ in y and in x. Departure points
 are found again from the flow, a row at a time: storing them too would take half as much memory
 again, and reading them is hardly faster.

@@ -64,7 +64,7 @@ def write(filename: str, geometry: Any, field: Any, time: Time) -> None:
         "lon": (_FIELD[1:], axes["lon"]),
         "lat": (_FIELD[1:], axes["lat"][:, None]),
         "z": (_FIELD[:1], axes["z"]),
-        "area": (_FIELD[1:], geometry.dx * geometry.dy),
+        "area": (_FIELD[1:], geometry.dx * geometry.dy * np.cos(np.radians(axes["lat"]))[:, None]),
         "heat": (_FIELD[1:], geometry.heat()),
     }
     derived = geometry.diagnose(field) if walled else dict.fromkeys("quv", MISSING)
