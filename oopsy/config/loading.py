@@ -18,6 +18,8 @@ MAX_VALUES = 200_000
 
 # OOPS's parser accepts a bare %mem%, which YAML reserves.
 _BARE_PATTERN = re.compile(r"^([^#'\"\n]*?[:-] +)(%[^\s'\",{}]*)", re.MULTILINE)
+# Text pasted from a web page may have no-break spaces where YAML needs plain ones.
+_PASTED_SPACE = re.compile(r"(?:^|(?<=[:-]))[ \xa0]+", re.MULTILINE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
@@ -50,7 +52,8 @@ def load(source: str | Path | Mapping[str, Any]) -> Section:
     """The configuration in a YAML file, or in a mapping of the same shape."""
     if isinstance(source, Mapping):
         return as_sections(source)
-    text = _BARE_PATTERN.sub(r"\1'\2'", read_text(source, limit=MAX_BYTES))
+    text = _PASTED_SPACE.sub(lambda m: " " * len(m[0]), read_text(source, limit=MAX_BYTES))
+    text = _BARE_PATTERN.sub(r"\1'\2'", text)
     try:
         return _Reader(str(source), YAML(typ="safe", pure=True).parse(text)).document()
     except YAMLError as error:

@@ -15,7 +15,7 @@ DATA = {
 
 
 def loaded(text):
-    Path("f.yaml").write_text(text)
+    Path("f.yaml").write_text(text, encoding="utf-8")
     return load("f.yaml")
 
 
@@ -24,6 +24,10 @@ def loaded(text):
 def test_any_editor_gives_the_same_data(encoding, newline):
     Path("f.yaml").write_bytes(TEXT.replace("\n", newline).encode(encoding))
     assert load("f.yaml") == DATA
+
+
+def test_no_break_spaces_indent():
+    assert loaded("a:\n\xa0\xa0b:\xa01") == {"a": {"b": 1}}
 
 
 def test_anchors_and_merges():
