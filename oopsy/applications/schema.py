@@ -28,7 +28,8 @@ def schema() -> Schema:
     so ``required`` cannot list them: ``x-required`` does.
     """
     builder = _Builder()
-    applications = [builder.options(resolve(target)) for target in APPLICATIONS.values()]
+    models = map(resolve, APPLICATIONS.values())
+    applications = [builder.options(model, f"{model.__name__.lower()} file") for model in models]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "oopsy configuration",
@@ -50,9 +51,8 @@ class _Builder:
 
     def define(self, identity: Any, title: str, make: Any) -> Schema:
         if identity not in self.names:
-            name = stem = re.sub(r"\W+", "-", title).strip("-").lower()
-            while name in self.definitions:
-                name = f"{stem}-{len(self.definitions)}"
+            while (name := re.sub(r"\W+", "-", title).strip("-").lower()) in self.definitions:
+                title += " again"
             self.names[identity] = name
             self.definitions[name] = {"title": title}
             self.definitions[name].update(make())

@@ -42,18 +42,20 @@ class Feedback:
 
     def summary(self) -> dict[str, Any]:
         """The counts, and the statistics of the rows that were used."""
-        reasons, counts = np.unique(self.rejected[~self.used], return_counts=True)
+        used = self.used
+        reasons, counts = np.unique(self.rejected[~used], return_counts=True)
+        omb, oma = self.omb[used], self.oma[used]
         return {
             "read": len(self.observations),
-            "used": int(self.used.sum()),
+            "used": int(used.sum()),
             "rejected": dict(zip(reasons.tolist(), counts.tolist(), strict=True)),
-            "omb": _moments(self.omb[self.used]),
-            "oma": _moments(self.oma[self.used]),
-            "error": _root_mean(self.error[self.used] ** 2),
+            "omb": _moments(omb),
+            "oma": _moments(oma),
+            "error": _root_mean(self.error[used] ** 2),
             # Desroziers et al. (2005): E[(O−A)(O−B)] = σo², and E[(A−B)(O−B)] = σb².
             "desroziers": {
-                "observation": _root_mean((self.oma * self.omb)[self.used]),
-                "background": _root_mean(((self.omb - self.oma) * self.omb)[self.used]),
+                "observation": _root_mean(oma * omb),
+                "background": _root_mean((omb - oma) * omb),
             },
         }
 
