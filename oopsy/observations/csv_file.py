@@ -11,12 +11,12 @@ import numpy as np
 
 from oopsy.config.errors import InputError, warn
 from oopsy.config.text import read_text
+from oopsy.interfaces.observations import column_key
 from oopsy.observations.table import (
     FORMAT,
     FORMAT_NAME,
     Column,
     Table,
-    key,
     shows_decimal_comma,
     split_heading,
     text_array,
@@ -34,7 +34,7 @@ def read_csv(filename: str, expected: Collection[str]) -> Table:
     lines = io.StringIO(read_text(filename).replace("\ufeff", "")).readlines()
     if not any(line.strip() for line in lines):
         return Table(filename, [], np.arange(0))
-    start, delimiter = _find_header(lines, {key(name) for name in expected})
+    start, delimiter = _find_header(lines, {column_key(name) for name in expected})
     lines[start] = lines[start].lstrip("#")
     (_, header), *records = [*_records(filename, lines, start, delimiter)] or [(0, [])]
     records = [record for record in records if record[1] != header]  # files joined end to end
@@ -62,7 +62,7 @@ def _find_header(lines: list[str], expected: set[str]) -> tuple[int, str]:
         number, delimiter = candidate
         line = lines[number][:20_000]
         cells = next(csv.reader([line.lstrip("#")], delimiter=delimiter, skipinitialspace=True), [])
-        known = len(expected & {key(split_heading(cell)[0]) for cell in cells})
+        known = len(expected & {column_key(split_heading(cell)[0]) for cell in cells})
         if delimiter == " " and re.search(r"[,;\t|]", line):
             known = 0
         return min(known, 2), delimiter != " ", not line.startswith("#"), known
@@ -131,8 +131,13 @@ def write_csv(path: Path, columns: Sequence[Column]) -> None:
     cells = [map(_inert, c.texts()) if c.values.dtype == object else c.texts() for c in columns]
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(_inert(c.name) + (f" ({c.units})" if c.units else "") for c in columns)
+        writer.writerow(map(_heading, columns))
         writer.writerows(zip(*cells, strict=True))
+
+
+def _heading(column: Column) -> str:
+    obvious = column.units in ("", "degrees_north", "degrees_east")
+    return _inert(column.name) + ("" if obvious else f" ({column.units})")
 
 
 def _inert(text: str) -> str:

@@ -42,7 +42,7 @@ class ObsError:
         return observations.error.copy()
 
     def covariance(
-        self, observations: Observations, deviations: np.ndarray, rows: Any = None
+        self, observations: Observations, deviations: np.ndarray, rows: np.ndarray
     ) -> Covariance:
         """R on ``ArrayVector``, with ``solve``, ``sqrt`` and its adjoint.
 

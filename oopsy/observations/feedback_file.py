@@ -7,13 +7,13 @@ import numpy as np
 from oopsy.config.errors import InputError
 from oopsy.config.times import format_date, from_epoch
 from oopsy.interfaces.geometry import Geometry
-from oopsy.interfaces.staging import staged
+from oopsy.interfaces.observations import column_key
 from oopsy.interfaces.state_files import time_attributes
 from oopsy.observations.csv_file import write_csv
 from oopsy.observations.netcdf_file import write_netcdf
 from oopsy.observations.reading import NO_TIME
 from oopsy.observations.space import Feedback
-from oopsy.observations.table import FORMAT_NAME, Column, key, text_array
+from oopsy.observations.table import FORMAT_NAME, Column, text_array
 
 _NETCDF = (".nc", ".nc4")
 
@@ -23,22 +23,21 @@ def check_name(filename: str) -> None:
         raise InputError(f"The name {filename} of 'obsdataout' must end in .csv, .nc or .nc4.")
 
 
-def write_feedback(filename: str, feedback: Feedback, geometry: Geometry) -> None:
+def write_feedback(path: Path, filename: str, feedback: Feedback, geometry: Geometry) -> None:
+    """Write to ``path`` in the format that ``filename`` ends in."""
     seconds, columns = feedback.observations.time, _columns(feedback, geometry)
-    with staged(filename) as path:
-        if Path(filename).suffix.lower() in _NETCDF:
-            about = time_attributes(feedback.window.begin)
-            time = Column("time", np.where(seconds == NO_TIME, np.nan, seconds), about)
-            write_netcdf(path, [time, *columns])
-        else:
-            texts = {int(s): _spelled(s, geometry.calendar) for s in np.unique(seconds)}
-            time = Column("time", text_array(texts[s] for s in seconds.tolist()))
-            write_csv(path, [time, *columns])
+    if Path(filename).suffix.lower() in _NETCDF:
+        about = time_attributes(feedback.window.begin)
+        time = Column("time", np.where(seconds == NO_TIME, np.nan, seconds), about)
+        write_netcdf(path, [time, *columns])
+    else:
+        texts = {s: _spelled(s, geometry.calendar) for s in np.unique(seconds).tolist()}
+        write_csv(path, [Column("time", text_array(texts[s] for s in seconds.tolist())), *columns])
 
 
 def _spelled(seconds: int, calendar: str) -> str:
     try:
-        return format_date(from_epoch(seconds, calendar))
+        return "" if seconds == NO_TIME else format_date(from_epoch(seconds, calendar))
     except OverflowError:
         return ""
 
@@ -68,10 +67,10 @@ def _columns(feedback: Feedback, geometry: Geometry) -> list[Column]:
         ("row", rows.row, "line or index in the source"),
     ):
         columns.append(Column(name, values, {"long_name": meaning, **shared}))
-    taken = {"time", key(FORMAT_NAME), *(key(column.name) for column in columns)}
+    taken = {"time", column_key(FORMAT_NAME), *(column_key(column.name) for column in columns)}
     for name, values in (*feedback.named.items(), *rows.columns.items()):
-        while key(name) in taken:
+        while column_key(name) in taken:
             name = f"input_{name}"
-        taken.add(key(name))
+        taken.add(column_key(name))
         columns.append(Column(name, values, shared))
     return columns

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from oopsy.config.errors import InputError, suggest
-from oopsy.interfaces.state_files import reading_netcdf
+from oopsy.interfaces.netcdf_reading import reading_netcdf
 
 MAX_ORDER = 20_000
 

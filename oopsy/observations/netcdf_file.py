@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from oopsy.config.errors import InputError
-from oopsy.interfaces.state_files import ATTRIBUTES, reading_netcdf
+from oopsy.interfaces.netcdf_reading import reading_netcdf
+from oopsy.interfaces.state_files import ATTRIBUTES
 from oopsy.observations.table import FORMAT, FORMAT_NAME, Column, Table, text_array
 
 MAX_VALUES = 10**9
@@ -39,8 +40,8 @@ class _Variables(Table):
         for other in self.columns:
             group, _, name = other.name.rpartition("/")
             if set(other.dimensions) <= index.keys() and (not group or name == column.name):
-                values = other.values[(*(index[d] for d in other.dimensions), ...)]
-                values = np.broadcast_to(values, column.values.size)
+                values = other.values[tuple(index[d] for d in other.dimensions)]
+                values = np.full(column.values.size, values, other.values.dtype)
                 columns.append(Column(group or name, values, other.attributes))
         return Table(self.source, columns, np.arange(column.values.size), "index")
 
@@ -69,7 +70,6 @@ def read_netcdf(filename: str) -> Table:
 
     with reading_netcdf(filename), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _check_whole(filename)
         try:
             with netCDF4.Dataset(filename) as file:
                 variables = dict(_walk(file))
@@ -77,23 +77,10 @@ def read_netcdf(filename: str) -> Table:
                     raise InputError(f"{filename} is beyond the limit of {MAX_VALUES:,} values.")
                 columns = [c for item in variables.items() if (c := _column(*item)) is not None]
                 if FORMAT_NAME in file.ncattrs() and "rejected" in variables:
-                    columns.append(Column(FORMAT_NAME, np.array(file.getncattr(FORMAT_NAME))))
+                    columns.append(Column(FORMAT_NAME, np.array(float(file.oopsy_format))))
         except (AttributeError, IndexError, KeyError, TypeError) as error:
             raise ValueError(error) from error
     return _Variables(filename, columns, np.arange(0))
-
-
-def _check_whole(filename: str) -> None:
-    """The C library reads zeros past the end of a classic file. SciPy's reader notices."""
-    from scipy.io import netcdf_file
-
-    with Path(filename).open("rb") as file:
-        if file.read(4) in (b"CDF\x01", b"CDF\x02"):
-            file.seek(0)
-            try:
-                netcdf_file(file, mmap=False).close()
-            except Exception as error:
-                raise ValueError("its contents do not match its header") from error
 
 
 def _walk(file: Any) -> Iterator[tuple[str, Any]]:
@@ -109,13 +96,14 @@ def _walk(file: Any) -> Iterator[tuple[str, Any]]:
 
 def _column(name: str, variable: Any) -> Column | None:
     variable.set_auto_chartostring(False)
-    data, dimensions = np.ma.asarray(variable[...]), variable.dimensions
+    data: Any = np.ma.asarray(variable[...])
+    dimensions = variable.dimensions
     attributes = {key: str(variable.getncattr(key)) for key in variable.ncattrs()}
     if " since " in attributes.get("units", ""):
         attributes.setdefault("calendar", "standard")
     if data.dtype.kind in "iuf":
         if np.ma.is_masked(data):
-            data = (data if data.dtype.kind == "f" else data.astype(float)).filled(np.nan)
+            data = np.where(data.mask, np.nan, data.data)
         values = np.asarray(data)
     elif data.dtype.kind == "S":
         letters, dimensions = np.atleast_1d(data.filled(b"")), dimensions[:-1]

@@ -12,7 +12,7 @@ from pydantic import Field, PositiveFloat, WrapValidator
 
 from oopsy.config.errors import InputError, suggest, warn
 from oopsy.config.options import Options, PositiveDuration
-from oopsy.config.times import Window, dated, epoch_seconds
+from oopsy.config.times import Window, epoch_seconds
 from oopsy.interfaces.geometry import Geometry
 from oopsy.interfaces.observations import Observations
 from oopsy.observations import feedback_file
@@ -165,8 +165,8 @@ class PointObservations(ObsSpace):
 
     def write(self, feedback: Feedback) -> None:
         if self.target:
-            filename = dated(self.target.obsfile, feedback.window.begin)
-            feedback_file.write_feedback(filename, feedback, self.geometry)
+            with self.target.writing(feedback.window, self.source) as path:
+                feedback_file.write_feedback(path, self.target.obsfile, feedback, self.geometry)
 
 
 def _keys(given: Any) -> Any:

@@ -8,10 +8,10 @@ import numpy as np
 
 from oopsy.config.errors import InputError, suggest, warn
 from oopsy.interfaces.geometry import Geometry
-from oopsy.interfaces.observations import Observations
+from oopsy.interfaces.observations import Observations, column_key
 from oopsy.observations import recognition
 from oopsy.observations.stamps import read_times
-from oopsy.observations.table import FORMAT, FORMAT_NAME, Column, Table, key, text_array
+from oopsy.observations.table import FORMAT, FORMAT_NAME, Column, Table, text_array
 from oopsy.observations.units import conversion
 
 NOT_SELECTED = "not selected"
@@ -43,7 +43,8 @@ class Layout:
 
     def headings(self) -> list[str]:
         """The names by which a header is known."""
-        names = [*self.wanted.values(), *self.where, *recognition.VALUES, *recognition.PARTS]
+        names = [*self.wanted.values(), *self.where, *recognition.VALUES]
+        names += [name for part in recognition.PARTS for name in part]
         names += [*recognition.DATES, *recognition.TIMES, *recognition.STAMPS]
         for given in self.coordinates.values():
             names += [given] if isinstance(given, str) else given
@@ -73,7 +74,7 @@ class Layout:
             known = {"time", *self.wanted, *(c.name for c in table.columns)}
             known |= {axis for name in self.wanted for axis in self.geometry.axes(name)}
             for name in self.units:
-                if key(name) not in map(key, known):
+                if column_key(name) not in map(column_key, known):
                     raise table.error(f"'units' names '{name}'. {suggest(name, sorted(known))}")
         return concatenate([part.read() for part in parts]), max(p.resolution for p in parts)
 
@@ -107,7 +108,9 @@ class Layout:
                 for c in table.columns
             ]
             matches = [name for name, given in labels.items() if given == label]
-            matches += [name for name, given in labels.items() if key(given) == key(label)]
+            matches += [
+                name for name, given in labels.items() if column_key(given) == column_key(label)
+            ]
             piece = replace(table, columns=columns, rows=table.rows[rows])
             parts.append(_Part(self, piece, (*matches, label)[0], value.name, bool(matches)))
         if parts and not any(part.wanted for part in parts):
@@ -219,6 +222,8 @@ class _Part:
             factor, offset = self._conversion(column, self._units(column, name), axis.units)
             with np.errstate(over="ignore"):
                 values = coordinates[name] = factor * self._numbers(column, "position") + offset
+            if column_key(column.name) == column_key(name):
+                self._taken.add(column.name)
             if axis.required:
                 self._reject(np.isnan(values), "missing position")
             self._reject(np.abs(values) > _LIMITS.get(name, 1e30), "impossible position")
@@ -231,7 +236,12 @@ class _Part:
             given = units if default and self.wanted else ""
         else:
             given = next(
-                (u for n, u in units.items() if key(n) in (key(name), key(column.name))), ""
+                (
+                    u
+                    for n, u in units.items()
+                    if column_key(n) in (column_key(name), column_key(column.name))
+                ),
+                "",
             )
         if given and column.units:
             try:

@@ -1,20 +1,29 @@
 """Which columns of a table are the times, places, values and errors."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 from oopsy.config.errors import InputError
 from oopsy.interfaces.geometry import Axis
-from oopsy.observations.table import Column, Table, key
+from oopsy.interfaces.observations import column_key
+from oopsy.observations.table import Column, Table
 from oopsy.observations.units import conversion
 
 DATES = ("date", "date utc", "obs date")
 TIMES = ("time", "time utc", "obs time", "utc", "hhmm", "time of day")
 STAMPS = ("datetime", "timestamp", "valid time", "datetime utc", "timestamp utc")
-PARTS = ("year", "month", "day", "hour", "minute", "second")
+PARTS = (
+    ("year", "yr", "yyyy"),
+    ("month", "mon", "mo"),
+    ("day", "dy", "dd"),
+    ("hour", "hr", "hh", "hour utc"),
+    ("minute", "mn", "min"),
+    ("second", "sec"),
+)
 VALUES = ("value", "obs value")
-_ERRORS = ("error", "obs error", "err", "standard error", "uncertainty", "sigma", "std", "sd")
+_ERRORS = ("error", "obs error", "err", "standard error", "uncertainty", "std")
 _ALIASES = {"latitude": ("lat", "lats"), "longitude": ("lon", "long", "lng", "lons")}
 _CF_UNITS = {
     "latitude": ("degrees_north", "degree_north", "degrees_N", "degree_N"),
@@ -35,14 +44,17 @@ def time_columns(table: Table, given: str | Sequence[str] | None) -> list[Column
         return [time]
     if stamp := table.find(*STAMPS):
         return [stamp]
-    parts = [table.find(name) for name in PARTS]
+    parts = [table.find(*names) for names in PARTS]
     day = [date] if date else [part for part in parts[:3] if part]
     if date or len(day) == 3:
         if time:
             return [*day, time]
-        clock = [*parts[3:], None]
-        dated = date and any(":" in text for text in date.texts()[:100])
-        return day if dated else day + [part for part in clock[: clock.index(None)] if part]
+        if date and any(":" in text for text in _first_texts(date)):
+            return day
+        if clock := [part for part in takewhile(bool, parts[3:]) if part]:
+            return day + clock
+        clocks = [column for column in table.columns if _is_clock(column)]
+        return [*day, _only(table, "time", clocks)] if clocks else day
     counted = [column for column in table.columns if " since " in column.units]
     found = [time] if time else table.described("standard_name", ["time"]) or counted
     return [_only(table, "time", found)]
@@ -52,8 +64,15 @@ def _is_whole(time: Column) -> bool:
     """Whether a column holds dates, and not just times of day."""
     if time.values.dtype.kind == "M" or " since " in time.units:
         return True
-    texts = replace(time, values=time.values[:100]).texts()
-    return any(re.match(r"\d{8}|\d+[-/.]\w+[-/.]\d", text) for text in texts)
+    return any(re.match(r"\d{8}|\d+[-/.]\w+[-/.]\d", text) for text in _first_texts(time))
+
+
+def _is_clock(column: Column) -> bool:
+    return any(re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?Z?", text) for text in _first_texts(column))
+
+
+def _first_texts(column: Column) -> list[str]:
+    return replace(column, values=column.values[:100]).texts()
 
 
 def axis_column(table: Table, name: str, axis: Axis, given: str | None) -> Column | None:
@@ -95,9 +114,9 @@ def error_column(table: Table, value: Column) -> Column | None:
         if other and other.attributes.get("standard_name", "").endswith("standard_error"):
             return other
     names = (*_ERRORS, "standard deviation", "error variance")
-    return table.find(*(f"{value.name} {name}" for name in names), *names)
+    return table.find(*(f"{value.name} {name}" for name in (*names, "sigma", "sd")), *names)
 
 
 def is_variance(error: Column) -> bool:
-    about: Mapping[str, str] = error.attributes
-    return "variance" in key(error.name + about.get("long_name", "") + about.get("comment", ""))
+    words = (error.attributes.get(name, "") for name in ("long_name", "comment"))
+    return "variance" in column_key(error.name + "".join(words))

@@ -30,7 +30,7 @@ _STEPS = {
     )
     for name in names.split()
 }
-_ZONE = r"(?:z|utc|gmt|ut)? ?(?:(?P<sign>[+-])(?P<zh>[01]?\d)(?::?(?P<zm>[0-5]\d))?)?"
+_ZONE = r"(?P<utc>z|utc|gmt|ut)? ?(?:(?P<sign>[+-])(?P<zh>[01]?\d)(?::?(?P<zm>[0-5]\d))?)?"
 _CLOCK = (
     r"(?:(?:t|_|,? )(?P<H>\d\d?)(?::(?P<M>\d\d?)(?::(?P<S>\d\d?(?:[.,]\d+)?))?"
     rf"|(?<=\d\d)(?P<MM>\d\d)(?P<SS>\d\d(?:\.\d+)?)?)? ?(?P<half>[ap]m)?)? ?{_ZONE}"
@@ -140,7 +140,7 @@ def _seconds(parts: dict[str, str], calendar: str, zone: int = 0, day_first: boo
     clock = 3600 * hour + 60 * minute + second
     if minute > 59 or second >= 61 or clock > 86400:
         return np.nan
-    offset = _offset(parts) if parts["sign"] else zone
+    offset = _offset(parts) if parts["sign"] or parts["utc"] else zone
     return _midnight(int(parts["y"]), int(month), int(day), calendar) + clock - offset
 
 
@@ -152,10 +152,7 @@ def _from_texts(table: Table, texts: list[str], zone: int, calendar: str) -> Sta
     parsed = {text: _parts(text) for text in dict.fromkeys(texts) if not is_blank(text)}
     known = {text: parts for text, parts in parsed.items() if parts}
     day_first = _day_comes_first(table, texts, known)
-    times = {
-        text: _seconds(parts, calendar, 0 if text[-1] in "Zz" else zone, day_first)
-        for text, parts in known.items()
-    }
+    times = {text: _seconds(parts, calendar, zone, day_first) for text, parts in known.items()}
     seconds = np.rint([times.get(text, np.nan) for text in texts])
     spelled = np.array([text in known for text in texts], bool)
     filled = np.array([text in parsed for text in texts], bool)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from oopsy.config.errors import InputError, suggest
+from oopsy.interfaces.observations import column_key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,26 +17,12 @@ FORMAT = 1
 FORMAT_NAME = "oopsy_format"
 
 _BLANKS = ("", "na", "n/a", "nan", "-nan", "nat", "null", "none", "#n/a", "<na>", "-", "--")
-# What the two generations of IODA name differently, beyond underscores and capitals.
-_SYNONYMS = {
-    "airpressure": "pressure",
-    "stationid": "stationidentification",
-    "eastwardwind": "windeastward",
-    "northwardwind": "windnorthward",
-    "surfacepressure": "stationpressure",
-}
 _HEADING = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.I | re.A)
 _WITH_COMMA = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+),\d+(?:e[+-]?\d+)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+\.\d+")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")
-
-
-def key(name: str) -> str:
-    """A name without its capitals and punctuation, so that spellings of it compare equal."""
-    plain = re.sub(r"[\W_]+", "", re.sub(r"^(ObsValue|MetaData)/", "", name).casefold())
-    return _SYNONYMS.get(plain, plain)
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -98,8 +85,8 @@ class Table:
         """The column of the first of these names that there is, however it is spelled."""
         for name in names:
             found = [c for c in self.columns if c.name == name]
-            bare = key(split_heading(name)[0])
-            found = found or [c for c in self.columns if bare and key(c.name) == bare]
+            bare = column_key(split_heading(name)[0])
+            found = found or [c for c in self.columns if bare and column_key(c.name) == bare]
             if len(found) > 1:
                 raise self.error(
                     f"{len(found)} columns are named like '{name}'. Rename or drop one."
@@ -118,13 +105,13 @@ class Table:
 
     def described(self, attribute: str, values: Iterable[str]) -> list[Column]:
         """The columns where a CF attribute has one of these values."""
-        keys = {key(value) for value in values}
-        return [c for c in self.columns if key(c.attributes.get(attribute, "")) in keys]
+        keys = {column_key(value) for value in values}
+        return [c for c in self.columns if column_key(c.attributes.get(attribute, "")) in keys]
 
     def numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         """A column's numbers, and where it holds something that is neither a number nor blank."""
         if column.values.dtype.kind in "biuf":
-            return column.values.astype(float), np.zeros(len(column.values), bool)
+            return column.values.astype(float), np.zeros(column.values.shape, bool)
         texts = column.texts()
         if not self.decimal_comma and "_" not in "".join(texts):
             try:

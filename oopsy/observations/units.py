@@ -77,4 +77,6 @@ def _parsed(text: str) -> tuple[float, Any]:
         else:
             name = term["name"] if term["name"] in _registry() else term["name"].lower()
             unit *= _registry().Unit(name) ** power
+    if not scale:
+        raise ValueError(text)
     return scale, unit
