@@ -18,7 +18,8 @@ class Increment(Vector):
     """A difference of states: a vector on a ``geometry``, with no time of its own.
 
     A subclass defines ``copy``, ``zeros``, ``scale``, ``axpy``, ``dot`` and ``to_xarray``.
-    ``dot`` is the plain sum of products of the values that ``to_xarray`` shows.
+    ``dot`` is the plain sum of products of the values that ``to_xarray`` shows, where masked
+    points may be NaN.
     """
 
     geometry: "Geometry"
@@ -26,12 +27,17 @@ class Increment(Vector):
     @abstractmethod
     def to_xarray(self) -> "xr.Dataset": ...
 
-    def to_array(self) -> np.ndarray:
+    def _shown(self) -> np.ndarray:
         return np.concatenate([np.ravel(v.values) for v in self.to_xarray().data_vars.values()])
 
+    def to_array(self) -> np.ndarray:
+        return self._shown()[~np.isnan(self.zeros()._shown())]
+
     def from_array(self, values: np.ndarray) -> Self:
+        everywhere = self.zeros()._shown().astype(float)
+        everywhere[~np.isnan(everywhere)] = np.ravel(values)
         dataset = self.to_xarray()
-        pieces = np.split(np.array(values), np.cumsum([v.size for v in dataset.values()]))
+        pieces = np.split(everywhere, np.cumsum([v.size for v in dataset.values()]))
         data = {
             name: piece.reshape(dataset[name].shape)
             for name, piece in zip(dataset.data_vars, pieces[:-1], strict=True)
