@@ -2,6 +2,7 @@ from . import testing as testing
 from .applications.application import Outcome as Outcome
 from .applications.assimilate import assimilate as assimilate
 from .applications.check import check as check
+from .applications.compare import compare as compare
 from .applications.cycling.api import cycle as cycle
 from .applications.cycling.members import PerturbedAnalyses as PerturbedAnalyses
 from .applications.dispatch import run as run
@@ -32,6 +33,7 @@ from .interfaces.obs_operator import ObsOperator as ObsOperator
 from .interfaces.observations import Observations as Observations
 from .interfaces.state import Increment as Increment
 from .interfaces.state import State as State
+from .linalg.preconditioners.base import Preconditioner as Preconditioner
 from .minimizers.base import Iterate as Iterate
 from .minimizers.base import Minimizer as Minimizer
 from .observations.observer import Observer as Observer
