@@ -45,8 +45,9 @@ class GaspariCohn(Covariance):
     """The product of Gaspari and Cohn's correlation along each dimension under ``half width``.
 
     A half width is in the units of the dimension's coordinate, or in points if it has none. The
-    correlation is zero at twice that distance. ``period`` closes a dimension into a ring. Nothing
-    is localized along other dimensions, nor between variables that share the named ones.
+    correlation is zero at twice that distance. ``period`` closes a dimension into a ring, if the
+    geometry does not. Nothing is localized along other dimensions, nor between variables that
+    share the named ones.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class GaspariCohn(Covariance):
             raise InputError(f"The geometry has no dimension '{name}'. {hint}")
         for name in period.keys() - half_width.keys():
             raise InputError(f"'{name}' has a 'period' but no 'half width'.")
+        period = {**getattr(geometry, "periods", {}), **period}
         roots = {
             name: _root(name, numbered[name].values, width, period.get(name))
             for name, width in half_width.items()

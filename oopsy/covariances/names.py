@@ -11,6 +11,7 @@ COVARIANCES = Component(
     Covariance,
     {
         "diagonal": "oopsy.covariances.diagonal:DiagonalCovariance",
+        "gaussian": "oopsy.covariances.gaussian:GaussianCovariance",
         "matrix": "oopsy.covariances.matrix:MatrixCovariance",
         "climatology": "oopsy.covariances.climatology:Climatology",
         "ensemble": "oopsy.covariances.ensemble:EnsembleCovariance",

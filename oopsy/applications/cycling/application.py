@@ -1,6 +1,7 @@
 """The cycling application: the ``cycling`` section, over a variational configuration."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from oopsy.applications.application import Outcome
-from oopsy.applications.cost_options import CostOptions, FGATOptions, Ingredients
+from oopsy.applications.cost_options import CostOptions, Ingredients
 from oopsy.applications.cycling.archive import opened
 from oopsy.applications.cycling.experiment import Experiment
 from oopsy.applications.cycling.members import (
@@ -165,14 +166,16 @@ class _Configured(Experiment):
         keys: Any = options.background
         if _dated(keys, window.begin) != keys:
             return True
-        if isinstance(options, FGATOptions):
-            first = self.read_background(window)
-            return not isinstance(first, State) and len(first) > 1
+        with suppress(InputError):
+            if len(self.parts.geometry.read_states(window, **keys.arguments)) > 1:
+                return True
+        first = self.read_background(window)
         try:
-            self.read_background(Window(window.end, window.length))
+            later = self.read_background(Window(window.end, window.length))
         except InputError:
             return False
-        return len(self.parts.geometry.read_states(window, **keys.arguments)) > 1
+        # A file with no time gives its one state for any date.
+        return isinstance(first, State) and (later - first).norm() > 0
 
     def covariance(self, window: Window) -> Covariance:
         options = self.application.cost_function

@@ -69,6 +69,9 @@ class Experiment:
         """Do the cycles up to number ``count`` that are not done. Returns every cycle's summary."""
         first, done = self.parts.window, archive.newest.number if archive.newest else 0
         carried = Carried()
+        if self.parts.model is None:
+            origin = "read anew" if self.reread else "the last analysis, unchanged"
+            log.info("There is no model, so each cycle's background is %s.", origin)
         if archive.newest:
             log.info("%s holds %d finished cycles.", archive.directory, done)
             if done < count:
