@@ -13,9 +13,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+# Numba's annotations do not know that callers leave out an intrinsic's first parameter.
+intrinsic: Any = extending.intrinsic
 
 # The Lagrange polynomials of the nodes −1, 0, 1, 2: one in each column, highest power first.
 VALUE = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-2, -3, 6, -1], [0, 6, 0, 0]]) / 6

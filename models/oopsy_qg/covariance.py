@@ -52,7 +52,8 @@ class QGCovariance(Covariance):
     def sqrt(self, v: FieldIncrement) -> FieldIncrement:
         return self._power(v, 0.5)
 
-    sqrt_adjoint = sqrt
+    def sqrt_adjoint(self, x: FieldIncrement) -> FieldIncrement:
+        return self.sqrt(x)
 
 
 def _gaussian(distance: np.ndarray, scale: float) -> np.ndarray:

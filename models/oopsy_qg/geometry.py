@@ -1,6 +1,6 @@
 """The channel's grid. Fields have the shape (layers, rows, columns)."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,9 +8,8 @@ from pydantic import Field
 
 from oopsy import Increment, InputError, ObsOperator, State, config
 from oopsy.config import Date, InputPath, Time, format_date, warn
-from oopsy.fields import FieldGeometry, FieldIncrement, resample_periodic
+from oopsy.fields import FieldGeometry, FieldIncrement, FieldState, resample_periodic
 from oopsy_qg import channel, state_file
-from oopsy_qg.resampling import between_walls
 
 Depth = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
@@ -127,22 +126,37 @@ class QGGeometry(FieldGeometry):
         return Stream()
 
     def resample(self, name: str, values: np.ndarray, source: Any) -> np.ndarray:
-        self._check_layers(source)
-        if name in ("x_north", "x_south"):
-            return values
-        values = resample_periodic(values, self.nx, offset=0.5)
-        if name == "x":
-            return between_walls(source.ny, self.ny) @ values
-        return values + channel.BETA * (source.origin - self.origin)
-
-    def resample_adjoint(self, name: str, values: np.ndarray, source: Any) -> np.ndarray:
-        self._check_layers(source)
-        values = between_walls(source.ny, self.ny).T @ values
-        return resample_periodic(values, source.nx, offset=0.5) * (self.nx / source.nx)
-
-    def _check_layers(self, source: Any) -> None:
+        """Truncate or pad the Fourier series in x and the sine series in y."""
         if source.nz != self.nz:
             raise InputError(
-                f"Cannot regrid from {source.nz} layers to {self.nz}. "
+                f"Cannot regrid between {source.nz} and {self.nz} layers. "
                 "Give every geometry the same 'depths'."
             )
+        return _between_walls(source.ny, self.ny) @ resample_periodic(values, self.nx, offset=0.5)
+
+    def resample_adjoint(self, name: str, values: np.ndarray, source: Any) -> np.ndarray:
+        ratio = source.dx * source.dy / (self.dx * self.dy)
+        return ratio * source.resample(name, values, self)
+
+    def regrid_state(self, state: Any) -> FieldState:
+        """The uniform flow between the walls is kept, and the rest resampled as an increment."""
+        source = state.geometry
+        if source.shapes == self.shapes:
+            return super().regrid_state(state)
+        south, north = state["x_south"][:, None, None], state["x_north"][:, None, None]
+        before, after = (
+            south + (north - south) * grid.y[:, None] / channel.WIDTH for grid in (source, self)
+        )
+        arrays = {**state.arrays, "x": self.resample("x", state["x"] - before, source) + after}
+        for name in ("q_south", "q_north"):
+            arrays[name] = resample_periodic(state[name], self.nx, offset=0.5)
+            arrays[name] += channel.BETA * (source.origin - self.origin)
+        return self.state(arrays, state.time)
+
+
+@lru_cache(maxsize=16)
+def _between_walls(source: int, target: int) -> np.ndarray:
+    """The matrix from ``source`` rows to ``target`` rows that keeps the sines they share."""
+    waves = np.pi * np.arange(1, min(source, target) + 1)
+    old, new = (np.sin(np.outer(np.arange(1, n + 1) / (n + 1), waves)) for n in (source, target))
+    return new @ old.T * (2 / (source + 1))

@@ -19,7 +19,7 @@ from oopsy_qg.bicubic import interpolate, prefetch, slope_across, slope_along, s
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 Range = tuple[int, int]
 #: For one row of each layer: the stencils' flat indices, and the fractions of a cell in x and y.
-Departures = tuple[Array, Array, Array]
+Departures = tuple[Array, ...]
 #: The flow, the Courant factor and the slopes.
 Point = tuple[Array, float, Array]
 

@@ -72,7 +72,10 @@ def write(filename: str, geometry: Any, field: Any, time: Time) -> None:
     if walled:
         fields |= {name: (("nz",), field[name]) for name in ("x_north", "x_south")}
         fields |= {name: (("nz", "nx"), field[name]) for name in ("q_north", "q_south")}
-    with staged(filename) as path, netCDF4.Dataset(path, "w", format="NETCDF3_64BIT") as file:
+    with (
+        staged(filename) as path,
+        netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as file,
+    ):
         file.set_fill_off()
         for dim in reversed(_FIELD):
             file.createDimension(dim, getattr(geometry, dim))

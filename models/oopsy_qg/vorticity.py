@@ -20,7 +20,7 @@ class Workspace:
     alone, so no result depends on the number of threads.
     """
 
-    def __init__(self, shape: tuple[int, ...], dtype: type) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
         nz, ny, nx = shape
         self.parts = [(k, k + 1) for k in range(nz)] if nx * ny >= MIN_POINTS else [(0, nz)]
         self.psi, self.q, self.following = np.zeros((3, nz, ny + 4, nx + 3), dtype)
@@ -45,7 +45,7 @@ class Workspace:
 class Vorticity:
     """The inverse is by vertical modes, an FFT in x, and a tridiagonal solve in y."""
 
-    def __init__(self, geometry: Any, dtype: type) -> None:
+    def __init__(self, geometry: Any, dtype: Any) -> None:
         self.shape, self.dtype = geometry.shapes["x"], dtype
         _, ny, nx = self.shape
         dx, dy = geometry.dx, geometry.dy

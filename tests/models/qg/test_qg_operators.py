@@ -62,24 +62,21 @@ def test_places_outside_the_channel_and_other_variables_are_refused():
         Wind().screen(geometry, rows)
 
 
-def wave(g, across):
-    along = np.cos(4 * np.pi * g.x / channel.LENGTH + 1) + 1
-    field = along * across(g.y[:, None] / channel.WIDTH)
+def wave(g, along, across):
+    field = np.cos(2 * np.pi * along * g.x / channel.LENGTH + 1)
+    field = field * np.sin(np.pi * across * g.y[:, None] / channel.WIDTH)
     return g.increment({"x": np.broadcast_to(field, g.shapes["x"])})
 
 
-def test_regridding_across_the_channel_is_of_second_order():
-    def error(ny):
-        source, target = QGGeometry(8, ny, DEPTHS), QGGeometry(8, 3 * ny, DEPTHS)
-        return abs((target.regrid(wave(source, np.exp)) - wave(target, np.exp)).data).max()
-
-    assert error(20) / error(41) == pytest.approx(4, rel=0.1)
+def test_regridding_drops_short_waves():
+    coarse, fine = QGGeometry(15, 12, DEPTHS), QGGeometry(40, 31, DEPTHS)
+    assert coarse.regrid(wave(fine, 8, 1) + wave(fine, 1, 13)).norm() < 1e-12
 
 
 def test_regridding_keeps_long_waves_and_undoes_its_padding(rng):
     coarse, fine = QGGeometry(15, 12, DEPTHS), QGGeometry(40, 31, DEPTHS)
     for source, target in ((coarse, fine), (fine, coarse)):
-        given, expected = (wave(g, lambda y: 3 * y + 1) for g in (source, target))
+        given, expected = (wave(g, 7, 12) for g in (source, target))
         np.testing.assert_allclose(target.regrid(given).data, expected.data, atol=1e-12)
         dx, dy = source.increment().random(rng), target.increment().random(rng)
         back = target.regrid_adjoint(dy, source)
@@ -93,7 +90,7 @@ def test_regridded_zonal_flow_is_that_of_the_other_grid():
     fine, coarse = (g.read_state(date=DATE, read_from_file=False) for g in grids)
     for name, values in grids[1].regrid_state(fine).arrays.items():
         np.testing.assert_allclose(values, coarse[name], rtol=1e-9, err_msg=name)
-    with pytest.raises(InputError, match="3 layers to 1"):
+    with pytest.raises(InputError, match="3 and 1 layers"):
         QGGeometry(6, 4, [1e4]).regrid_state(fine)
 
 
