@@ -1,10 +1,12 @@
 """The conformance checks of all that a configuration names."""
 
+from oopsy.applications.dirac import Dirac
 from oopsy.applications.dispatch import Source, configure
 from oopsy.applications.forecast import Forecast
 from oopsy.applications.hofx import HofX
 from oopsy.applications.variational import Variational
-from oopsy.config.errors import InputError, OopsyError
+from oopsy.config.errors import OopsyError
+from oopsy.config.times import date
 from oopsy.interfaces.recipes import read_state
 from oopsy.observations import batch
 from oopsy.parallel.cluster import connect
@@ -27,9 +29,10 @@ def check(configuration: Source) -> Report:
             return _variational(application)
         if isinstance(application, HofX):
             return _hofx(application)
-        if isinstance(application, Forecast):
-            return _forecast(application)
-    raise InputError(f"A {type(application).__name__} file cannot be checked.")
+        if isinstance(application, Dirac):
+            return _dirac(application)
+        assert isinstance(application, Forecast)
+        return _forecast(application)
 
 
 def _variational(application: Variational) -> Report:
@@ -75,3 +78,14 @@ def _hofx(application: HofX) -> Report:
     for source in batch.load(observers, geometry, window, valued=False):
         report += check_obs_operator(source.operator, state, source.table, f"H of {source.name}")
     return report
+
+
+def _dirac(application: Dirac) -> Report:
+    keys, when = application.initial_condition, application.dirac.date
+    geometry = application.geometry.build(
+        state_keys={"date": when, **keys.arguments},
+        analysis_variables=application.analysis_variables,
+    )
+    state = read_state(keys, geometry, date(when, geometry.calendar) if when else None)
+    B = application.background_error.build(geometry=geometry)
+    return Report(check_geometry(state) + check_covariance(B, geometry.increment()))

@@ -1,5 +1,6 @@
 """Checks of a whole cost function: each of its components, then the window and the gradient."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,8 @@ from oopsy.assimilation.cost import CostFunction
 from oopsy.assimilation.identity import Identity
 from oopsy.assimilation.loops import OuterLoop
 from oopsy.assimilation.problem import LinearizedProblem, Step
+from oopsy.assimilation.weak import WeakVar4D
+from oopsy.assimilation.weak_control import Perfect
 from oopsy.config.errors import NumericalError
 from oopsy.interfaces.covariance import Covariance
 from oopsy.interfaces.geometry import Geometry
@@ -36,8 +39,11 @@ def check_cost(cost: CostFunction, loops: Sequence[OuterLoop] = ()) -> Report:
     B = cost.observations.B
     report += check_covariance(B, cost.geometry.increment())
     state = cost.background if report.failures else _stirred(cost.background, B)
-    if cost.control.B is not B:
-        report += check_covariance(cost.control.B, cost.control.zero, "whole control")
+    if isinstance(cost, WeakVar4D):
+        report += _check_model_errors(cost)
+        if not cost.control.B.supports("solve"):  # J is then a function of the jumps alone
+            cost = copy.copy(cost)
+            cost.formulation = "forcing"
     if cost.model:
         report += check_step(cost.model, state)
     report += _check_observers(cost, state, "")
@@ -49,6 +55,15 @@ def check_cost(cost: CostFunction, loops: Sequence[OuterLoop] = ()) -> Report:
     exact = _exact_loop(cost, list(distinct.values()))
     if exact is not None:
         report += run("cost", "J", {"gradient": partial(_gradient, cost, exact)})
+    return report
+
+
+def _check_model_errors(cost: WeakVar4D) -> Report:
+    report = Report()
+    distinct = {id(Q): Q for Q in cost.control.blocks[1:] if not isinstance(Q, Perfect)}
+    for Q in distinct.values():
+        name = f"Q of jump {cost.control.blocks.index(Q, 1)}" if len(distinct) > 1 else "Q"
+        report += check_covariance(Q, cost.geometry.increment(), name)
     return report
 
 
