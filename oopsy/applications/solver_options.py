@@ -97,12 +97,12 @@ class VariationalOptions(Options):
         for step in [Iteration()] if self.iterations is None else self.iterations:
             loop, *coarser = (
                 self._loop(step, geometry, options, parts, evolving)
-                for geometry in (step.geometry, *self._coarser_geometries())
+                for geometry in (step.geometry, *self.coarser_geometries())
             )
             loops.append(replace(loop, coarser=coarser))
         return loops
 
-    def _coarser_geometries(self) -> Sequence[Recipe]:
+    def coarser_geometries(self) -> Sequence[Recipe]:
         """The ``geometries`` of a multigrid or multilevel preconditioner."""
         recipe = self.minimizer and self.minimizer.arguments.get("preconditioner")
         if not (isinstance(recipe, Recipe) and issubclass(recipe.target, Multilevel)):

@@ -1,11 +1,13 @@
-"""Keeping a Gauss–Newton step from raising the cost (Nocedal and Wright 2006, chapters 3 and 10)."""
+"""Keeping a Gauss–Newton step from raising the cost (Nocedal and Wright 2006, chapters 3, 10)."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from oopsy.assimilation.loops import InnerResult
 from oopsy.assimilation.problem import LinearizedProblem, Step
-from oopsy.config.errors import NumericalError
+from oopsy.config.errors import NumericalError, warn
 
 Solve = Callable[[LinearizedProblem], InnerResult]
 # The nonlinear cost after a step.
@@ -13,6 +15,7 @@ Trial = Callable[[Step], float]
 
 SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must achieve
 MAX_TRIALS = 12
+NEGLIGIBLE = 1e-13  # a change of J by less than this share is lost in rounding
 
 
 class Plain:
@@ -34,20 +37,22 @@ class LineSearch(Plain):
         result = solve(problem)
         descent = problem.rhs().dot(result.step.s)
         length = 1.0
-        for _ in range(MAX_TRIALS if descent > 0 else 0):
+        for _ in range(MAX_TRIALS):
+            if length * descent <= NEGLIGIBLE * J:
+                break
             gain = J - _survive(trial, result.step * length)
             if gain >= SUFFICIENT * length * descent:
                 return result, result.step * length
             best = 0.5 * descent * length**2 / (length * descent - gain)
             length = min(max(best, 0.1 * length), 0.5 * length)
-        return result, result.step * 0.0
+        return result, _give_up(result.step, "line search", descent, J)
 
 
 class TrustRegion(Plain):
     """Limits |s|_{B⁻¹} through its multiplier γ, as Levenberg and Marquardt do.
 
     The damped problem has the form of the plain one, so every minimizer solves it. A rejected step
-    costs another inner loop on the same linearization.
+    costs another inner loop on the same linearization, whose operator calls are counted too.
     """
 
     def __init__(self) -> None:
@@ -56,21 +61,40 @@ class TrustRegion(Plain):
     def step(
         self, problem: LinearizedProblem, solve: Solve, J: float, trial: Trial
     ) -> tuple[InnerResult, Step]:
+        calls: Counter[str] = Counter()
+        start, hope = problem.initial_cost(), 0.0
         for _ in range(MAX_TRIALS):
             result = solve(problem.damped(self.gamma))
             step = problem.undamp(result.step, self.gamma)
-            predicted = problem.initial_cost() - problem.cost(step)
-            if predicted <= 1e-12 * J:
+            calls.update(result.calls)
+            # The damped problem leaves a constant out of its cost.
+            costs = [start + cost - result.quadratic_cost[0] for cost in result.quadratic_cost]
+            result = replace(result, step=step, quadratic_cost=costs, calls=dict(calls))
+            predicted = start - problem.cost(step)
+            hope = hope or predicted
+            if abs(predicted) <= NEGLIGIBLE * J:
                 break
-            ratio = (J - _survive(trial, step)) / predicted
+            ratio = (J - _survive(trial, step)) / predicted if predicted > 0 else 0.0
             if ratio < 0.25:
                 # The curvature along the step, in units of B⁻¹, is the γ that about halves it.
-                self.gamma = max(4 * self.gamma, 2 * predicted / step.norm_squared(problem.B))
+                curvature = 2 * abs(predicted) / step.norm_squared(problem.B)
+                self.gamma = max(4 * self.gamma, curvature)
             elif ratio > 0.75:
                 self.gamma /= 8
             if ratio >= SUFFICIENT:
                 return result, step
-        return result, step * 0.0
+        self.gamma = 0.0  # the next outer loop may have a better linear model
+        return result, _give_up(step, "trust region", hope, J)
+
+
+def _give_up(step: Step, strategy: str, predicted: float, J: float) -> Step:
+    """No step. That deserves a warning unless there was little left to gain."""
+    if abs(predicted) > 0.01 * J:
+        warn(
+            f"The {strategy} found no step that lowers J, so the guess stays as it is. "
+            "Allow more inner iterations, or run 'oopsy check' on the linear model."
+        )
+    return step * 0.0
 
 
 def _survive(trial: Trial, step: Step) -> float:

@@ -57,7 +57,7 @@ class Minimizer(ABC):
 
     @abstractmethod
     def iterate(self, problem: LinearizedProblem) -> Iterator[Iterate]:
-        """Yield the starting point s = 0, then the result of each iteration. The driver stops it."""
+        """Yield the starting point s = 0, then the result of each iteration, until stopped."""
 
     def check(self, B: Covariance) -> None:
         """Refuse, before any work, a covariance that lacks what this method needs."""

@@ -40,10 +40,10 @@ class CGLS(Minimizer):
             forcing = G.adjoint(R.solve(u[0]))
             return (B.sqrt_adjoint(forcing) if rooted else forcing) + preimage(u[1])
 
-        def square(u: BlockVector) -> float:
-            return u[0].dot(R.solve(u[0])) + image(u[1]).dot(preimage(u[1]))
+        def inner(u: BlockVector, w: BlockVector) -> float:
+            return u[0].dot(R.solve(w[0])) + image(u[1]).dot(preimage(w[1]))
 
-        stacked = LeastSquares(K, adjoint, BlockVector([problem.d, b]), square, system.lift)
+        stacked = LeastSquares(K, adjoint, BlockVector([problem.d, b]), inner, system.lift)
         for estimate in type(self).method(stacked, Basis(self.window)):
             step = partial(step_of, system, estimate)
             yield Iterate(step, estimate.residual, system.cost(estimate), estimate.stored)

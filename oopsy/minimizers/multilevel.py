@@ -36,8 +36,8 @@ class Multilevel(Preconditioner):
         self,
         maxpairs: NonNegativeInt = 25,
         iterations: PositiveInt | None = None,
-        theta: Theta = 1.0,
-        cap: Cap = 10.0,
+        theta: Theta = "root",
+        cap: Cap = None,
         geometries: Geometries | None = None,
     ) -> None:
         self._spectral = Spectral(maxpairs, theta, cap)
@@ -65,7 +65,7 @@ class Multilevel(Preconditioner):
                 self.iterations,
             )
             if basis.hessenberg().size:
-                self.modes = self._spectral.updated(self.modes, basis, accumulate=True)
+                self.modes = self._spectral.updated(self.modes, basis)
         self.stored = count(self.modes.vectors)
 
     def apply(self, r: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 from oopsy.linalg.carried import count, image
 from oopsy.linalg.krylov.estimate import (
     ROUNDING,
+    SINGLE,
     Breakdown,
     Estimate,
     Map,
@@ -39,6 +40,8 @@ def qmr(A: Map, b: Any, M: Map, transposed: Map | None) -> Iterator[Estimate]:
             smooth.axpy(weight, rough)
         stored = 3 * count([x]) + (4 if transposed else 2)
         yield Estimate(x.copy, r.norm(), decrease(x, b, r), stored)
+    if quasi < 1 and norm > ROUNDING * first:  # M is singular, and the smoothing lags behind
+        yield Estimate(rough_x.copy, norm, decrease(rough_x, b, rough_r), stored)
 
 
 def sqmr(A: Map, b: Any, M: Map = identity) -> Iterator[Estimate]:
@@ -56,11 +59,13 @@ def _biconjugate(
     r, z = b.copy(), M(b)
     x, p, t = z.zeros(), z.copy(), image(z).copy()
     s, rho, norm = t.copy(), t.dot(r), finite(r.norm())
-    first = norm
+    first, reach = norm, z.norm()
     while True:
         yield x, r, norm
         if norm <= ROUNDING * first:
             return
+        if abs(rho) * first <= ROUNDING * reach * norm**2 and z.norm() <= SINGLE * reach:
+            return  # what is left of r lies in the null space of M
         q = A(p)
         pivot = finite(s.dot(q))
         if not (rho and pivot):

@@ -64,7 +64,7 @@ class Gauge:
         if not finite(rr + zz) or not rr:
             return 0.0
         self._gain = max(self._gain, math.sqrt(zz / rr))
-        self.doubtful = abs(rz) <= SINGLE * bound or bound <= SINGLE**2 * self._gain * rr
+        self.doubtful = abs(rz) <= max(SINGLE * bound, SINGLE**2 * self._gain * rr)
         if rz < 0 and not self.doubtful:
             raise Breakdown(self._complaint)
         return rz if rz > ROUNDING * bound else 0.0

@@ -11,25 +11,41 @@ from typing import Any
 
 from oopsy.linalg.carried import count
 from oopsy.linalg.krylov.basis import Basis
-from oopsy.linalg.krylov.estimate import ROUNDING, Breakdown, Estimate, Gauge, Map, finite, identity
+from oopsy.linalg.krylov.estimate import (
+    ROUNDING,
+    SINGLE,
+    Breakdown,
+    Estimate,
+    Gauge,
+    Map,
+    finite,
+    identity,
+)
 
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """``square`` is the squared norm of the data's space, and ``adjoint`` includes its weights."""
+    """``inner`` is the inner product of the data's space, and ``adjoint`` includes its weights."""
 
     K: Map
     adjoint: Map
     data: Any
-    square: Callable[[Any], float] = lambda u: u.dot(u)
+    inner: Callable[[Any, Any], float] = lambda u, w: u.dot(w)
     M: Map = identity
 
     def norm(self, u: Any, noise: float = 0.0) -> float:
         """|u|, which is zero if it is lost in the rounding of a vector of norm ``noise``."""
-        square = finite(self.square(u))
+        square = finite(self.inner(u, u))
         if square < -1e-10 * noise**2:
             raise Breakdown("a search direction has negative curvature")
         return math.sqrt(square) if square > (ROUNDING * noise) ** 2 else 0.0
+
+    def descend(self, p: Any, u: Any) -> Any:
+        """K p, for a direction that came from Kᵀu. No curvature here would show a wrong Kᵀ."""
+        q = self.K(p)
+        if (slope := self.inner(u, q)) < 0 and slope < -100 * SINGLE * self.norm(u) * self.norm(q):
+            raise Breakdown("a search direction leads uphill")
+        return q
 
 
 def cgls(problem: LeastSquares, basis: Basis | None = None) -> Iterator[Estimate]:
@@ -44,8 +60,8 @@ def cgls(problem: LeastSquares, basis: Basis | None = None) -> Iterator[Estimate
         if rho <= floor:
             return
         basis.append(r, z, rho)
-        q = problem.K(p)
-        if not gauge.accepts(curvature := problem.square(q)):
+        q = problem.descend(p, t)
+        if not gauge.accepts(curvature := problem.inner(q, q)):
             return
         alpha = rho / curvature
         floor = max(floor, (ROUNDING * size) ** 2 / alpha)
@@ -121,7 +137,7 @@ def _bidiagonalize(problem: LeastSquares, basis: Basis) -> Iterator[tuple[float,
         if not alpha:
             return
         basis.append(r, z, alpha**2)
-        u, before = problem.K(v) - u * alpha, r
+        u, before = problem.descend(v, u) - u * alpha, r
 
 
 def _rotation(a: float, b: float) -> tuple[float, float, float]:

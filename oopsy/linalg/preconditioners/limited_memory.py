@@ -20,14 +20,15 @@ from oopsy.linalg.preconditioners.base import Preconditioner
 from oopsy.linalg.preconditioners.modes import Modes, orthonormalize, shape
 from oopsy.linalg.system import System
 
-Theta = PositiveFloat | Literal["smallest"]
+Theta = PositiveFloat | Literal["root", "smallest"]
 Cap = Annotated[float, Field(ge=1)] | None
 
 
 def shrinking(values: np.ndarray, theta: Theta, cap: Cap) -> np.ndarray:
-    """θ / λ for each of the ``values``. Under the rule ``smallest``, ``cap`` limits λ / θ."""
+    """θ / λ for each of the ``values``. Under a rule for θ, ``cap`` limits λ / θ."""
     if isinstance(theta, str):
-        values, theta = values / values.min(initial=np.inf), 1.0
+        values = np.sqrt(values) if theta == "root" else values / values.min(initial=np.inf)
+        theta = 1.0
     return theta / np.minimum(values, cap or np.inf)
 
 
@@ -75,7 +76,7 @@ class Remembering(Preconditioner):
 
     def restore(self, memory: Mapping[str, np.ndarray]) -> None:
         self.modes, self.stored, self._resting = Modes(), 0, dict(memory)
-        self.inherited = True
+        self.inherited = bool(memory)
 
 
 class LimitedMemory(Remembering):
@@ -90,12 +91,19 @@ class LimitedMemory(Remembering):
         """A-conjugate unit columns, and their products. Z is the Lanczos basis, and T = ZᵀAZ."""
 
     def learn(self, system: System, basis: Basis) -> None:
-        # What came from another cycle is replaced, or it would pile up without end.
-        accumulate, self.inherited = self.accumulate and not self.inherited, False
-        self.keep(self.updated(self.modes, basis, accumulate))
+        weight, limit = float(self.accumulate), None
+        if self.inherited:  # what came from another cycle fades, or it would pile up without end
+            weight, limit = weight / 2, 2 * self.maxpairs
+        self.keep(self.updated(self.modes, basis, weight, limit))
+        self.inherited = False
 
-    def updated(self, old: Modes, basis: Basis, accumulate: bool) -> Modes:
-        """The new modes, from the basis that a method built under the ``old`` ones."""
+    def updated(
+        self, old: Modes, basis: Basis, weight: float = 1.0, limit: int | None = None
+    ) -> Modes:
+        """The new modes, from the basis that a method built under the ``old`` ones.
+
+        The update starts from the old P to the power ``weight``. It keeps the ``limit`` strongest.
+        """
         size = len(basis.z)
         H = basis.hessenberg()[:size]
         k = H.shape[1]
@@ -108,7 +116,7 @@ class LimitedMemory(Remembering):
         def power(exponent: float) -> np.ndarray:
             return unit + V * (old.factors**exponent - 1) @ V.T
 
-        half = 0.5 if accumulate else 0.0
+        half = weight / 2
         T = (H[:k] + H[:k].T) / 2
         Y, AY = self.choose(power(-half) @ Z[:, :k], power(half - 1) @ Z @ H, T)
         if not Y.size:
@@ -117,7 +125,9 @@ class LimitedMemory(Remembering):
         projector = unit - Y @ np.linalg.pinv(AY.T @ Y) @ AY.T
         P = projector @ projector.T + Y * shrinking(values, self.theta, self.cap) @ Y.T
         factors, vectors = np.linalg.eigh(power(half) @ P @ power(half))
-        kept = (abs(factors - 1) > 1e-4) & (factors > 0)
+        strength = abs(np.log(np.where(factors > 0, factors, 1)))
+        kept = np.argsort(-strength)[: np.count_nonzero(strength > 1e-4)]
+        kept = kept[:limit]
         new = [combine(w, directions) for w in (weights @ vectors[:, kept]).T]
         return Modes.orthonormal(new, factors[kept])
 
@@ -126,16 +136,17 @@ class Spectral(LimitedMemory):
     """P = I − Σ (1 − θ/λ) v vᵀ, over the ``maxpairs`` largest Ritz pairs that have converged.
 
     A pair has converged when its residual is within ``tolerance`` times λ. ``theta`` is a number,
-    or ``smallest`` for the smallest λ kept. ``cap`` limits λ, or λ/θ under that rule. With
-    ``accumulate``, each outer loop adds its pairs to the earlier ones; without, it replaces them.
+    ``smallest`` for the smallest λ kept, or ``root`` for each pair's own √λ. ``cap`` limits λ, or
+    λ/θ under a rule. With ``accumulate``, each outer loop adds its pairs to the earlier ones;
+    without, it replaces them.
     """
 
     def __init__(
         self,
         maxpairs: NonNegativeInt = 25,
-        theta: Theta = 1.0,
-        cap: Cap = 10.0,
-        tolerance: PositiveFloat = 0.1,
+        theta: Theta = "root",
+        cap: Cap = None,
+        tolerance: PositiveFloat = 0.3,
         accumulate: bool = True,
     ) -> None:
         super().__init__(maxpairs, theta, cap, accumulate)
@@ -157,8 +168,8 @@ class Ritz(LimitedMemory):
     def __init__(
         self,
         maxpairs: NonNegativeInt = 25,
-        theta: Theta = 1.0,
-        cap: Cap = 10.0,
+        theta: Theta = "root",
+        cap: Cap = None,
         accumulate: bool = True,
     ) -> None:
         super().__init__(maxpairs, theta, cap, accumulate)
@@ -177,7 +188,7 @@ class QuasiNewton(LimitedMemory):
     def __init__(
         self,
         maxpairs: NonNegativeInt = 25,
-        theta: Theta = 1.0,
+        theta: Theta = "smallest",
         cap: Cap = None,
         accumulate: bool = True,
     ) -> None:

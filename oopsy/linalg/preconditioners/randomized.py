@@ -78,7 +78,7 @@ class Randomized(Preconditioner):
         maxpairs: NonNegativeInt = 25,
         method: Decomposition = "nystrom",
         oversampling: NonNegativeInt = 10,
-        theta: Theta = "smallest",
+        theta: Theta = 1.0,
         cap: Cap = None,
         seed: NonNegativeInt = 0,
     ) -> None:

@@ -1,0 +1,203 @@
+"""Several methods on one linearized problem of a configuration."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError
+
+from oopsy.applications.application import SUMMARY_FORMAT, Outcome
+from oopsy.applications.assimilate import assimilate, default_minimizer
+from oopsy.applications.dispatch import Source, configure
+from oopsy.applications.solver_options import VariationalOptions
+from oopsy.applications.variational import Variational
+from oopsy.assimilation.cost import CostFunction, Evaluation
+from oopsy.assimilation.loops import OuterLoop, Stopping
+from oopsy.assimilation.outer_loop import Monitor
+from oopsy.config.components import Recipe
+from oopsy.config.errors import InputError
+from oopsy.config.options import same_file
+from oopsy.diagnostics.comparison import Trial, check_figure_name, draw_trials, measure
+from oopsy.interfaces.staging import staged, transaction
+from oopsy.minimizers.base import Minimizer
+from oopsy.minimizers.names import MINIMIZERS, suited_to
+from oopsy.parallel.cluster import connect
+
+Method = str | dict[str, Any] | Minimizer
+USUAL = ("DRPCG", "RPCG", "SqrtLanczos", "DRGMRESR", "LSMR", "PSAS")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    minimizer: Minimizer
+    recipe: Recipe | None = None
+
+    @property
+    def learns(self) -> bool:
+        """Whether it may carry something from one outer loop to the next."""
+        preconditioner = getattr(self.minimizer, "preconditioner", None)
+        return getattr(preconditioner, "learns", False)
+
+
+def compare(
+    configuration: Source,
+    methods: Sequence[Method] = (),
+    *,
+    loop: int | None = None,
+    iterations: int | None = None,
+    reduction: float | None = None,
+    figure: str | None = None,
+    summary: str | None = None,
+) -> Outcome:
+    """Run ``methods`` on the problem of outer loop ``loop``, as ``oopsy compare`` does.
+
+    A method is a ``Minimizer``, its section as a mapping, or text as on the command line. The
+    configuration's own minimizer leads to the problem. On the way, each method solves the earlier
+    loops' problems too, for its preconditioner to learn from. The result is a list of ``Trial``.
+    """
+    application = _variational(configuration)
+    scope = application.scope
+    entries = [_entry(method, application) for method in methods]
+    if (own := application.minimizer()) and (not methods or any(map(_is_file, methods))):
+        recipe = application.variational.minimizer
+        entries.insert(0, _Entry(_name(own), application.minimizer() or own, recipe))
+    if figure:
+        check_figure_name(figure)
+    if figure and summary and same_file(figure, summary):
+        raise InputError(f"Two outputs are both called {figure}. Give each its own name.")
+    with transaction(scope.inputs), connect(application.parallel):
+        parts = application.ingredients()
+        options = _with_levels(application.variational, entries)
+        loops = application.model_copy(update={"variational": options}).loops(parts)
+        if application.variational.iterations is None:
+            loops *= loop or 2
+        loops = _up_to(loops, loop or min(1 + any(e.learns for e in entries), len(loops)) or 1)
+        cost, _ = application.prepare(parts)
+        if not methods:
+            names = set(suited_to(cost.control.B)) - {entry.name for entry in entries}
+            entries += [_entry(name, application) for name in USUAL if name in names]
+        stopping = loops[-1].stopping
+        stopping = replace(
+            stopping,
+            iterations=stopping.iterations if iterations is None else iterations,
+            reduction=stopping.reduction if reduction is None else reduction,
+        )
+        trials = _Race(entries, loops, stopping).run(cost, own, options.globalization)
+        trials = _told_apart(trials)
+        rows = [trial.summary() for trial in trials]
+        figures = {"format": SUMMARY_FORMAT, "loop": len(loops), "methods": rows, "figure": figure}
+        if figure:
+            draw_trials(figure, trials)
+        if summary:
+            with staged(summary) as path:
+                path.write_text(json.dumps(figures, indent=1, allow_nan=False) + "\n")
+    return Outcome(figures, trials)
+
+
+class _Finished(Exception):
+    """The problem to compare on has been met, so the assimilation need not go on."""
+
+
+class _Race(Monitor):
+    def __init__(self, entries: list[_Entry], loops: list[OuterLoop], last: Stopping) -> None:
+        self.entries, self.loops, self.last = entries, loops, last
+        self.trials: list[Trial] = []
+
+    def run(self, cost: CostFunction, leader: Minimizer | None, globalization: Any) -> list[Trial]:
+        leader = leader or default_minimizer(cost)
+        for entry in self.entries:
+            entry.minimizer.restore({})
+            form = cost.for_solver(entry.minimizer, None)
+            entry.minimizer.check(form.control.B)
+            if form is cost and cost.for_solver(leader, None) is not cost:
+                # It needs the weak constraint's state formulation, which serves the others too.
+                leader = deepcopy(entry.minimizer)
+        with suppress(_Finished):
+            assimilate(cost, leader, self.loops, globalization=globalization, monitor=self)
+        return self.trials
+
+    def linearized(self, index: int, guess: Any, evaluation: Evaluation) -> None:
+        assert evaluation.problem is not None
+        for entry in self.entries:
+            if index == len(self.loops) - 1:
+                trial = measure(entry.minimizer, evaluation.problem, self.last, entry.name)
+                self.trials.append(trial)
+            else:
+                entry.minimizer.minimize(evaluation.problem, self.loops[index].stopping)
+        if index == len(self.loops) - 1:
+            raise _Finished
+
+
+def _variational(configuration: Source) -> Variational:
+    application = configure(configuration)
+    if not isinstance(application, Variational):
+        raise application.scope.configuration.error("to compare methods takes a 'cost function'.")
+    return application
+
+
+def _up_to(loops: list[OuterLoop], number: int) -> list[OuterLoop]:
+    if not 1 <= number <= len(loops):
+        raise InputError(f"There is no outer loop {number}: the configuration has {len(loops)}.")
+    return loops[:number]
+
+
+def _is_file(method: Method) -> bool:
+    return isinstance(method, str) and method.lower().endswith((".yaml", ".yml"))
+
+
+def _entry(method: Method, application: Variational) -> _Entry:
+    if isinstance(method, Minimizer):
+        return _Entry(_name(method), method)
+    if isinstance(method, str) and _is_file(method):
+        application.scope.inputs.append(method)
+        if (recipe := _variational(method).variational.minimizer) is None:
+            raise InputError(f"{method} names no minimizer to compare.")
+        return _Entry(Path(method).name, recipe.build(), recipe)
+    recipe = MINIMIZERS.validate(
+        _keys(method) if isinstance(method, str) else method, application.scope
+    )
+    minimizer = recipe.build()
+    return _Entry(_name(minimizer), minimizer, recipe)
+
+
+def _keys(text: str) -> Any:
+    if text.lstrip().startswith("{"):
+        try:
+            return YAML(typ="safe", pure=True).load(text)
+        except (YAMLError, RecursionError):
+            raise InputError(
+                f"The method {text} is not valid YAML. Write it as '{{algorithm: RIOT, rank: 20}}'."
+            ) from None
+    algorithm, _, kind = text.partition("+")
+    return {"algorithm": algorithm, **({"preconditioner": {"type": kind}} if kind else {})}
+
+
+def _name(minimizer: Minimizer) -> str:
+    if not getattr(minimizer, "preconditioned", False):
+        return minimizer.name
+    return f"{minimizer.name}+{type(vars(minimizer)['preconditioner']).__name__}"
+
+
+def _told_apart(trials: list[Trial]) -> list[Trial]:
+    """The trials, with a number after each name that occurs more than once."""
+    names = [trial.name for trial in trials]
+    return [
+        replace(trial, name=f"{name} ({names[: i + 1].count(name)})")
+        if names.count(name) > 1
+        else trial
+        for i, (name, trial) in enumerate(zip(names, trials, strict=True))
+    ]
+
+
+def _with_levels(options: VariationalOptions, entries: list[_Entry]) -> VariationalOptions:
+    """The options under which the outer loops have the coarser levels that the methods ask for."""
+    asking = [options, *(options.model_copy(update={"minimizer": e.recipe}) for e in entries)]
+    asking = [each for each in asking if each.coarser_geometries()]
+    if any(each.coarser_geometries() != asking[0].coarser_geometries() for each in asking):
+        raise InputError("The preconditioners of one comparison must share their 'geometries'.")
+    return asking[0] if asking else options

@@ -1,0 +1,66 @@
+"""``oopsy compare``."""
+
+import json
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import oopsy
+from oopsy import InputError
+from oopsy.cli.main import main
+from oopsy.minimizers import RIOT
+from problems import loops, lorenz
+
+
+def write(name, **variational):
+    Path(name).write_text(json.dumps(lorenz(**variational)))
+    return name
+
+
+def test_the_command_gives_a_table_a_plot_and_a_summary():
+    file = write("a.yaml", minimizer={"algorithm": "DRIPCG"}, iterations=loops(6))
+    done = CliRunner().invoke(main, ["compare", file, "--summary", "figures.json"])
+    assert done.exit_code == 0, done.output
+    header, first, *_ = (line.split() for line in done.stdout.splitlines()[1:])
+    assert {"Iterations", "tangent", "adjoint", "B", "Vectors", "Seconds"} <= set(header)
+    assert first[:3] == ["DRIPCG", "6", "iterations"]
+    assert Path("compare.png").read_bytes().startswith(b"\x89PNG")
+    rows = {row["name"]: row for row in json.loads(Path("figures.json").read_text())["methods"]}
+    assert rows["RPCG"]["quadratic_cost"] == pytest.approx(rows["DRIPCG"]["quadratic_cost"])
+    # LSMR reports no cost, and is not charged for finding it.
+    assert (len(rows["LSMR"]["quadratic_cost"]), rows["LSMR"]["calls"]["tangent"]) == (7, 6)
+
+
+def test_a_preconditioner_learns_from_the_first_loop_as_it_does_in_a_run():
+    minimizer = {"algorithm": "SqrtCG", "preconditioner": {"type": "ritz", "maxpairs": 4}}
+    files = (
+        write("a.yaml", minimizer={}, iterations=loops(9, 5)),
+        write("b.yaml", minimizer=minimizer, iterations=loops(9, 5)),
+    )
+    methods = [files[1], minimizer, json.dumps(minimizer), "rpcg+spectral", RIOT(3)]
+    outcome = oopsy.compare(files[0], methods)
+    names = ["DRPCG", "b.yaml", "SqrtCG+Ritz (1)", "SqrtCG+Ritz (2)", "RPCG+Spectral", "RIOT"]
+    assert [trial.name for trial in outcome.result] == names
+    expected = oopsy.run(files[1]).summary["inner"][1]["quadratic_cost"]
+    for trial in outcome.result[1:4]:
+        assert trial.result.quadratic_cost == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("methods", "keys", "message"),
+    [
+        (["DRPGC"], {}, "Did you mean 'DRPCG'"),
+        (["{algorithm: "], {}, "not valid YAML"),
+        (["missing.yaml"], {}, "missing.yaml"),
+        (["SaddlePoint"], {}, "4D-Weak"),
+        ([], {"loop": 2}, "no outer loop 2"),
+        ([], {"figure": "plot.txt"}, "must end in"),
+        ([], {"summary": "a.yaml"}, "also an input"),
+    ],
+)
+def test_bad_input_is_refused_and_leaves_no_file(methods, keys, message):
+    file = write("a.yaml", iterations=loops(2))
+    with pytest.raises(InputError, match=message):
+        oopsy.compare(file, methods, **keys)
+    assert [path.name for path in Path().iterdir()] == ["a.yaml"]
