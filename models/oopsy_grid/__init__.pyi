@@ -1,4 +1,5 @@
 from .advection import Advection as Advection
+from .chunked import ChunkedGrid as ChunkedGrid
 from .covariance import DiffusionCovariance as DiffusionCovariance
 from .geometry import GridGeometry as GridGeometry
 from .models import Anomaly as Anomaly

@@ -140,7 +140,7 @@ class Advection(Model):
 
     def step(self, state: FieldState) -> FieldState:
         arrays = self.carry(self.operators(state.time), _Band.forward, state)
-        return self.geometry.state(arrays, state.time + self.time_step)
+        return state.replace(arrays, state.time + self.time_step)
 
     def linear_model(self) -> LinearModel:
         return LinearAdvection(self)

@@ -18,9 +18,16 @@ from oopsy_grid.geometry import GridGeometry
 class ChunkedGrid(GridGeometry, ChunkedFields):
     """``chunks`` gives a chunk's length by dimension. The rest is as for ``GridGeometry``."""
 
-    def __init__(self, chunks: Mapping[str, int], *arguments: Any) -> None:
+    def __init__(
+        self,
+        chunks: Mapping[str, int],
+        background: Any,
+        variables: Sequence[str] | None = None,
+        mask: Any = None,
+        period: Any = None,
+    ) -> None:
         self.chunk_sizes = dict(chunks)
-        super().__init__(*arguments)
+        super().__init__(background, variables, mask, period)
         self.set_chunks(chunks)
 
     def keep(self, values: Any) -> Any:

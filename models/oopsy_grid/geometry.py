@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
-from functools import reduce
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -135,11 +135,15 @@ class GridGeometry(FieldGeometry):
         return super().state(filled, time)
 
     def label(self, arrays: Mapping[str, Any]) -> "xr.Dataset":
-        dataset = super().label(arrays)
-        for name in arrays:
-            others = self.series.template(name).coords.items()
-            dataset.coords.update({key: c.variable for key, c in others if c.ndim > 1})
-        return dataset
+        return super().label(arrays).assign_coords(self._positions)
+
+    @cached_property
+    def _positions(self) -> dict[Any, Any]:
+        """The background's two-dimensional coordinates."""
+        name = self.variables[0]
+        with self.series.holder(name).reading():
+            coordinates = self.series.template(name).coords.items()
+            return {key: c.variable.compute() for key, c in coordinates if c.ndim == 2}
 
     def values_at(self, time: Time, series: Series | None = None) -> dict[str, Any]:
         """The background's fields, or those of another series, with NaN for what is missing."""
@@ -205,7 +209,7 @@ class GridGeometry(FieldGeometry):
     def to_dataset(
         self, states: Sequence[State], increments: Sequence[Increment] = ()
     ) -> "xr.Dataset":
-        """The states in the background's layout, with ``NAME_increment`` and its other variables."""
+        """The states and each ``NAME_increment``, in the layout of the background's file."""
         return output.assemble(self, states, [state.time for state in states], increments)
 
     def write_states(
@@ -215,7 +219,7 @@ class GridGeometry(FieldGeometry):
         increments: Sequence[Increment] = (),
         attributes: Mapping[str, Any] | None = None,
     ) -> None:
-        inputs = {Path(holder.name).resolve() for holder in self.series.holders if holder.on_disk}
+        inputs = {Path(holder.name).resolve() for holder in self.series.holders if holder.store}
         if Path(filename).resolve() in inputs:
             raise InputError(f"The output {filename} is also a background. Give it another name.")
         output.write(filename, self.to_dataset(states, increments), attributes or {})

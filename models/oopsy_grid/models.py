@@ -53,12 +53,12 @@ class Anomaly(Model):
         time = state.time + self.time_step
         before, after = self._background(state.time), self._background(time)
         arrays = {}
-        for name in self.geometry.variables:
+        for name, present in self.geometry.present.items():
+            old, new = (np.where(present, values[name], 0.0) for values in (before, after))
+            moved = new + self.factor * (state[name] - old)
             # Where the file has a gap, as under new sea ice, the state stays as it is.
-            gap = np.isnan(before[name] + after[name])
-            moved = after[name] + self.factor * (state[name] - before[name])
-            arrays[name] = np.where(gap, state[name], moved)
-        return self.geometry.state(arrays, time)
+            arrays[name] = np.where(np.isnan(old + new), state[name], moved)
+        return state.replace(arrays, time)
 
     def linear_model(self) -> LinearModel:
         return Decay(self, self.factor)

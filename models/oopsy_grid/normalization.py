@@ -4,7 +4,8 @@ The variance at point i is Σₖ Uᵢₖ², with U = p(A) area^(−1/2). Two thi
 
 * Columns of U that lie far apart hardly overlap, so one diffusion gives many of them at once.
 * A row of U is smooth, so the cells k can be lumped into blocks half a length scale wide. Lumping
-  is itself a little diffusion, which is taken off the operator.
+  is itself a little diffusion, which is taken off the operator. At coasts, a block is split into
+  pieces that are well connected.
 
 So some hundred diffusions are enough, whatever the grid's size and the length scale.
 """
@@ -25,6 +26,9 @@ QUICK = 0.5, 3.6
 # With no lumping and this distance the sum is exact. It is used where it costs next to nothing.
 EXACT = 0.0, 7.0
 EXACT_BUDGET = 4e8
+# Diffusion leaves e⁻¹⁰ of an open block's slowest mode. A piece that keeps this much is split.
+SLOW = math.exp(-5.5)
+MAX_SPLITS = 4
 
 
 def variances(polynomial: Polynomial, mesh: Mesh, wet: np.ndarray, length: Any) -> np.ndarray:
@@ -41,7 +45,7 @@ def _level(links: Links, polynomial: Polynomial) -> np.ndarray:
     blocks = _Blocks(links, *EXACT)
     if (blocks.colour.max() + 1) * wet.size * polynomial.degree > EXACT_BUDGET:
         blocks = _Blocks(links, *QUICK)
-    pieces, rank = _pieces(blocks.number, links)
+    pieces, rank = _pieces(blocks, links, polynomial)
     colours = np.where(wet, blocks.colour + rank * (blocks.colour.max() + 1), -1).ravel()
     area = np.bincount(pieces.ravel(), links.area.ravel())
     # Random signs make what overlap there is cancel.
@@ -116,31 +120,60 @@ def _ring(index: np.ndarray, repeat: int) -> np.ndarray:
     return index - starts[np.searchsorted(starts, index, "right") - 1]
 
 
-def _pieces(number: np.ndarray, links: Links) -> tuple[np.ndarray, Any]:
+def _pieces(blocks: _Blocks, links: Links, polynomial: Polynomial) -> tuple[np.ndarray, Any]:
     """The pieces into which land cuts the blocks, and each piece's rank within its block."""
-    wet = links.area > 0
+    number, wet = blocks.number, links.area > 0
     shore = np.zeros(number.max() + 1, bool)
     shore[number[~wet]] = True
     cut = wet & shore[number]
     if not cut.any():
         return number, 0
+    labels = _components(number, cut, links)
+    for _ in range(MAX_SPLITS if max(blocks.height, blocks.widths.min()) > 2 else 0):
+        if not (half := _slow_halves(labels, cut, links, polynomial)).any():
+            break
+        labels = _components(2 * labels + half, cut, links)
+    owner = np.zeros(labels.max() + 1, np.intp)
+    owner[labels[cut]] = number[cut]
+    order = np.argsort(owner, kind="stable")
+    ranks = np.zeros_like(owner)
+    ranks[order] = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
+    return np.where(cut, len(shore) + labels, number), np.where(cut, ranks[labels], 0)
+
+
+def _within(labels: np.ndarray, cut: np.ndarray, links: Links) -> Links:
+    """The links between the cells ``cut`` that share a label."""
+    north, east = (
+        conductance * (cut & (labels == np.roll(labels, -1, axis)))
+        for axis, conductance in enumerate((links.north, links.east))
+    )
+    return replace(links, north=north, east=east, diagonals=None, poles=np.zeros_like(links.poles))
+
+
+def _components(labels: np.ndarray, cut: np.ndarray, links: Links) -> np.ndarray:
+    """New labels, for the connected parts of the old. Other cells get −1."""
     from scipy.sparse import coo_array, csgraph
 
-    count = np.count_nonzero(cut)
-    node = np.zeros(number.shape, np.intp)
+    inner, count = _within(labels, cut, links), np.count_nonzero(cut)
+    node = np.full(labels.shape, -1)
     node[cut] = np.arange(count)
-    ends = []
-    for axis, conductance in enumerate((links.north, links.east)):
-        joined = cut & (conductance > 0) & (number == np.roll(number, -1, axis))
-        ends.append([node[joined], np.roll(node, -1, axis)[joined]])
-    edges = np.hstack(ends)
+    joined = enumerate((inner.north > 0, inner.east > 0))
+    edges = np.hstack([[node[where], np.roll(node, -1, axis)[where]] for axis, where in joined])
     graph = coo_array((np.ones(edges.shape[1]), tuple(edges)), shape=(count, count))
-    found, labels = csgraph.connected_components(graph, directed=False)
-    owner = np.zeros(found, np.intp)
-    owner[labels] = number[cut]
-    order = np.argsort(owner, kind="stable")
-    ranks = np.zeros(found, np.intp)
-    ranks[order] = np.arange(found) - np.searchsorted(owner[order], owner[order])
-    pieces, rank = number.copy(), np.zeros_like(number)
-    pieces[cut], rank[cut] = len(shore) + labels, ranks[labels]
-    return pieces, rank
+    node[cut] = csgraph.connected_components(graph, directed=False)[1]
+    return node
+
+
+def _slow_halves(
+    labels: np.ndarray, cut: np.ndarray, links: Links, polynomial: Polynomial
+) -> np.ndarray:
+    """One side of the slowest mode, in each piece that winds or narrows too much to be lumped."""
+    diffuse = Diffusion(_within(labels, cut, links), polynomial)
+    piece, area = labels[cut], diffuse.area[cut]
+    mode, norms = np.random.default_rng(0).standard_normal(cut.shape), []
+    for _ in range(2):
+        mode = diffuse(mode)
+        mode[cut] -= (np.bincount(piece, area * mode[cut]) / np.bincount(piece, area))[piece]
+        norms.append(np.sqrt(np.bincount(piece, area * mode[cut] ** 2)))
+    slow = (norms[1] > SLOW * norms[0]) & (np.bincount(piece) > 1)
+    return cut & slow[labels] & (mode > 0)

@@ -35,16 +35,16 @@ class Holder:
 
     name: str
     dataset: "xr.Dataset"
-    on_disk: bool
+    store: Any = None
 
     @contextmanager
     def reading(self) -> Iterator["xr.Dataset"]:
-        with reading_netcdf(self.name) if self.on_disk else nullcontext():
+        with reading_netcdf(self.name) if self.store else nullcontext():
             try:
                 yield self.dataset
             finally:
-                if self.on_disk:
-                    self.dataset.close()
+                if self.store:
+                    self.store.close()
 
     def time_of(self, name: str) -> Any:
         """The coordinate that holds a variable's times, or None."""
@@ -103,11 +103,12 @@ def _open(filename: str) -> Holder:
 
     with reading_netcdf(filename):
         options: Any = {"decode_times": False, "decode_timedelta": False, "cache": False}
-        dataset = xr.open_dataset(filename, engine="netcdf4", **options)
-        dataset.close()
+        # A Dataset closes its file only once, but a store does after each reopening.
+        with xr.backends.NetCDF4DataStore.open(str(Path(filename).absolute())) as store:
+            dataset = xr.open_dataset(store, **options)
     if dataset.attrs.get("oopsy_format", FORMAT) > FORMAT:
         raise InputError(f"{filename} was written by a newer oopsy. Upgrade to read it.")
-    return Holder(filename, dataset, on_disk=True)
+    return Holder(filename, dataset, store)
 
 
 def _expand(pattern: str) -> list[str]:
@@ -133,7 +134,7 @@ class Series:
             packed = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
             if any(packed & v.attrs.keys() for v in source.values()):
                 source = xr.decode_cf(source, decode_times=False, decode_timedelta=False)
-            self.holders = [Holder(self.name, source, on_disk=False)]
+            self.holders = [Holder(self.name, source)]
         else:
             patterns = [str(source)] if isinstance(source, str | Path) else list(map(str, source))
             if not patterns:
@@ -208,7 +209,7 @@ class Series:
         )
 
     def frame(self, name: str, second: int | None, chunks: Mapping[str, int] | None = None) -> Any:
-        """The values at one of ``times``, with NaN for the missing; lazy if there are ``chunks``."""
+        """The values at one of ``times``, with NaN for the missing. ``chunks`` makes it lazy."""
         holder, index = (self.holder(name), {}) if second is None else self._index(name)[0][second]
         return _read(holder, name, index, chunks)
 

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from oopsy.applications.application import Application, Outcome
 from oopsy.applications.output import Output
@@ -25,13 +25,14 @@ class Impulses(Options):
 
     Each of ``points`` gives coordinates, and stands for the nearest grid point: those of an
     observation, as in ``{latitude: 53, longitude: 4}``, or one for each dimension. ``ixdir``,
-    ``iydir`` and ``izdir`` count from 1 along the last dimension and the two before it.
+    ``iydir`` and ``izdir`` index the last dimension and the two before it. As in OOPS, they count
+    from 0 if there is one dimension, and otherwise from 1.
     """
 
     points: list[dict[str, float]] = Field(default_factory=list)
-    ixdir: list[PositiveInt] = Field(default_factory=list)
-    iydir: list[PositiveInt] = Field(default_factory=list)
-    izdir: list[PositiveInt] = Field(default_factory=list)
+    ixdir: list[NonNegativeInt] = Field(default_factory=list)
+    iydir: list[NonNegativeInt] = Field(default_factory=list)
+    izdir: list[NonNegativeInt] = Field(default_factory=list)
     var: str | None = None
     date: Date | None = None
 
@@ -47,14 +48,15 @@ class Impulses(Options):
         """The impulses' places in ``field``, a variable of an increment."""
         found = [_nearest(state, field, point) for point in self.points]
         counted = [given for given in (self.izdir, self.iydir, self.ixdir) if given]
+        first = int(field.ndim > 1)
         for index in zip(*counted, strict=True):
-            fits = all(i <= n for i, n in zip(index, field.shape, strict=False))
+            fits = all(0 <= i - first < n for i, n in zip(index, field.shape, strict=False))
             if len(index) != field.ndim or not fits:
                 raise InputError(
                     f"'dirac': {index[::-1]} is no point of '{field.name}', whose dimensions are "
                     f"{dict(reversed(list(field.sizes.items())))}."
                 )
-            found.append(tuple(i - 1 for i in index))
+            found.append(tuple(i - first for i in index))
         return list(dict.fromkeys(found))
 
 
