@@ -1,8 +1,11 @@
 """Weak-constraint 4D-Var: the model may err between one sub-window and the next."""
 
 import copy
+import math
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,7 +13,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from oopsy.assimilation.cost import (
-    Cost,
     CostFunction,
     Evaluation,
     Keeper,
@@ -19,15 +21,14 @@ from oopsy.assimilation.cost import (
     check_forecast,
 )
 from oopsy.assimilation.loops import InnerSolver, OuterLoop
-from oopsy.assimilation.observation_term import Fit
-from oopsy.assimilation.problem import Step
+from oopsy.assimilation.problem import LinearizedProblem, Step
 from oopsy.assimilation.sampling import Nearest
 from oopsy.assimilation.sweep import Sweep
 from oopsy.assimilation.weak_chain import Chain, assemble
 from oopsy.assimilation.weak_control import Perfect, WeakControl
 from oopsy.assimilation.weak_problem import MultipliedStep, StateProblem, forcing_problem
 from oopsy.assimilation.weak_subwindow import Passage, pass_through
-from oopsy.config.errors import InputError, warn
+from oopsy.config.errors import InputError, NumericalError, warn
 from oopsy.config.times import Window, count_steps, duration
 from oopsy.interfaces.covariance import Covariance
 from oopsy.interfaces.model import Model
@@ -41,6 +42,19 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Formulation = Literal["state", "forcing"]
+
+
+@dataclass
+class _Starts:
+    """A guess of the state formulation: ``s`` is the change of the starts since the first.
+
+    ``hat`` is the last estimate of −D⁻¹ b. Once linearized, it has its ``problem`` and ``J``.
+    """
+
+    s: Any
+    hat: Any
+    problem: StateProblem | None = None
+    J: float = math.inf
 
 
 class WeakVar4D(CostFunction):
@@ -103,8 +117,7 @@ class WeakVar4D(CostFunction):
 
     @property
     def default_globalization(self) -> Literal["line search"] | None:
-        # A step of the starts opens jumps of second order, which a small Q magnifies. The next
-        # step closes them, but a line search would never take the first.
+        # A line search would shorten the step, where ``advance`` corrects it.
         return "line search" if self.formulation == "forcing" else None
 
     def for_solver(self, minimizer: InnerSolver, globalization: str | None) -> CostFunction:
@@ -122,11 +135,9 @@ class WeakVar4D(CostFunction):
             # those of the forcing variables. There they take half the model runs, and no D⁻¹.
             if isinstance(self._workers, OnWorkers):
                 warn(f"{name} runs the sub-windows in turn. SaddlePoint runs them side by side.")
-            forcing = copy.copy(self)
-            forcing.formulation = "forcing"
-            return forcing
+            return self._in_forcing_variables()
         if approximation:
-            approximation.check(self.geometry.increment().size)
+            approximation.check_size(self.geometry.increment().size)
         if (inverts or globalization) and not self.control.B.supports("solve"):
             which = "Q" if self.control.blocks[0].supports("solve") else "B"
             raise InputError(
@@ -136,6 +147,11 @@ class WeakVar4D(CostFunction):
             )
         return self
 
+    def _in_forcing_variables(self) -> "WeakVar4D":
+        other = copy.copy(self)
+        other.formulation = "forcing"
+        return other
+
     def complete(self, loop: OuterLoop) -> OuterLoop:
         loop = super().complete(loop)
         assert loop.linear_model is not None
@@ -143,16 +159,18 @@ class WeakVar4D(CostFunction):
         count_steps(self.subwindow, step, "'subwindow'", "the linear model's time step")
         return loop
 
-    def first_guess(self) -> Step:
+    def first_guess(self) -> Any:
         """No change to the first starts or, in the forcing formulation, the jumps between them."""
         guess = super().first_guess()
-        if self.formulation == "state" or len(self._given) == 1:
+        if self.formulation == "state":
+            return _Starts(guess.s, guess.hat)
+        if len(self._given) == 1:
             return guess
         if not all(Q.supports("solve") for Q in self.control.blocks[1:]):
             warn("Q has no inverse, so the background's forecast replaces the later states.")
             return guess
         for i, Q in enumerate(self.control.blocks[1:], 1):
-            guess.s.parts[i] = self._given[i] - self._advance(self._given[i - 1])
+            guess.s.parts[i] = self._given[i] - self._end(self._given[i - 1])
             guess.hat.parts[i] = Q.solve(guess.s[i])
         return guess
 
@@ -160,28 +178,45 @@ class WeakVar4D(CostFunction):
     def _first_starts(self) -> list[State]:
         starts = list(self._given)
         while len(starts) < len(self._sweeps):
-            starts.append(self._advance(starts[-1]))
+            starts.append(self._end(starts[-1]))
         return starts
 
-    def _advance(self, state: State) -> State:
-        for state in self.model.forecast(state, self.subwindow):  # noqa: B007, B020
-            pass
-        return state
+    def _end(self, start: State) -> State:
+        return deque(self.model.forecast(start, self.subwindow), 1)[0]
 
-    def advance(self, guess: Step, step: Step) -> Step:
-        """In the state formulation, a guess's ``hat`` is the last estimate of D⁻¹ (−b)."""
+    def advance(self, guess: Any, step: Step) -> Any:
+        """The state formulation adds the step to the starts, and corrects it if J would rise.
+
+        Added, the step opens further jumps of second order, which a small Q magnifies. The
+        correction runs the sub-windows in turn, with only the jumps that the inner loop intended.
+        """
         if self.formulation == "forcing":
             return super().advance(guess, step)
-        return Step(
-            guess.s + step.s, -step.multipliers if isinstance(step, MultipliedStep) else None
-        )
+        hat = -step.multipliers if isinstance(step, MultipliedStep) else guess.hat
+        added, problem = _Starts(guess.s + step.s, hat), guess.problem
+        if problem is None or not problem.D.supports("solve"):
+            return added
+        with suppress(NumericalError):  # a forecast that blows up is the outer loop's to report
+            if (J := self.evaluate(added).cost.J) > guess.J:
+                multiplied = isinstance(step, MultipliedStep)
+                p = (
+                    problem.D.multiply(hat)
+                    if multiplied
+                    else problem.chain.L(step.s) - problem.gaps
+                )
+                starts: list[State] = []
+                keeper = Keeper({x.time for x in self._first_starts}, starts)
+                if self._in_forcing_variables().evaluate(Step(p), visit=keeper).cost.J < J:
+                    later = zip(starts[1:], self._first_starts[1:], strict=True)
+                    return _Starts(BlockVector([p[0], *(x - first for x, first in later)]), hat)
+        return added
 
     def increment(self, step: Step) -> Increment:
         return self.control.split(step.s)[0][0]
 
     def evaluate(
         self,
-        guess: Step,
+        guess: Any,
         iteration: int | None = None,
         loop: OuterLoop | None = None,
         visit: Visitor | None = None,
@@ -191,14 +226,17 @@ class WeakVar4D(CostFunction):
         starts, passages, handles = self._run(dx, coefficients[0], loop, visit)
         values = assemble(self._rows, [passage.values for passage in passages])
         fit = self.observations.fit(values, coefficients[1:], iteration)
-        chain, problem = Chain(self._workers, handles, self._rows, self.control, fit), None
+        chain = Chain(self._workers, handles, self._rows, self.control, fit)
+        problem: LinearizedProblem | None = None
         if self.formulation == "state":
             jumps = [x - before.end for x, before in zip(starts[1:], passages, strict=False)]
             p = BlockVector([guess.s[0], *jumps])
-            cost = self._state_cost(p, guess.hat, fit)
-            problem = StateProblem(chain, -p) if loop else None
+            cost = self.control.cost_of_states(p, guess.hat, fit)
+            if loop:
+                problem = guess.problem = StateProblem(chain, -p)
+                guess.J = cost.J
         else:
-            jumps, cost = dx[1:], self._cost(guess, fit)
+            jumps, cost = dx[1:], self.control.cost(guess, fit)
             problem = forcing_problem(chain, guess * -1.0) if loop else None
         cost = replace(cost, notes={"jumps": BlockVector(jumps).norm(), **cost.notes})
         errors = {x.time: jump for x, jump in zip(starts[1:], jumps, strict=True)}
@@ -228,29 +266,6 @@ class WeakVar4D(CostFunction):
                 if visit and (state.time < passage.end.time or passage is passages[-1]):
                     visit(state)
         return starts, passages, [handle for _, handle in done]
-
-    def _cost(self, p: Step, fit: Fit) -> Cost:
-        """The cost of x₀ − xb and the jumps."""
-        terms = [
-            0.5 * Step(*(v and v[i] for v in (p.s, p.hat, p.root))).norm_squared(D)
-            for i, D in enumerate(self.control.blocks)
-        ]
-        return Cost(terms[0], fit.costs, Jq=sum(terms[1:], 0.0))
-
-    def _state_cost(self, p: BlockVector, estimate: Any, fit: Fit) -> Cost:
-        """Where D has no inverse, the cost is that of D times the ``estimate`` of D⁻¹ p.
-
-        What that leaves of p is the ``defect``, which vanishes as the outer loops converge.
-        """
-        if self.control.B.supports("solve"):
-            return self._cost(Step(p), fit)
-        pairs = [
-            (part, D.solve(part)) if D.supports("solve") else (D.multiply(hat), hat)
-            for D, part, hat in zip(self.control.blocks, p, estimate, strict=True)
-        ]
-        explained = Step(*(BlockVector(column) for column in zip(*pairs, strict=True)))
-        defect = (p - explained.s).norm()
-        return replace(self._cost(explained, fit), notes={"defect": defect}, complete=False)
 
 
 def check_counts(subwindows: int, states: int, model_errors: int) -> None:

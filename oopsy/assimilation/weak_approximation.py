@@ -40,7 +40,7 @@ class ModelApproximation(Options):
                 raise ValueError(f"'{key}' goes with the type '{kind}'")
         return self
 
-    def check(self, size: int) -> None:
+    def check_size(self, size: int) -> None:
         """Refuse a state of ``size`` values, if that is too large for this approximation."""
         if self.type == "kronecker":
             check_dense(size)

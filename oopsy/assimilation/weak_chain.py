@@ -16,7 +16,7 @@ from oopsy.assimilation.observation_term import Fit
 from oopsy.assimilation.stopwatch import timed
 from oopsy.assimilation.weak_control import WeakControl
 from oopsy.linalg.operators import Operator
-from oopsy.linalg.vectors import ArrayVector, BlockVector
+from oopsy.linalg.vectors import BlockVector
 from oopsy.parallel.subwindows import InProcess, Request
 
 # For each sub-window and each source, the rows of the source's table that it holds.
@@ -131,10 +131,9 @@ class Chain:
         answers = self._ask({i: [methodcaller("matrix")] for i in range(self.count - 1)})
         return [matrix for [matrix] in answers.values()]
 
-    def observation_errors(self) -> BlockVector:
-        """The standard deviation of each element of H s."""
-        misfits, batches = self.fit.misfits, self.fit.batches
-        return BlockVector(ArrayVector(batches[i].errors[misfits[i].used]) for i in misfits)
+    def observation_errors(self) -> list[np.ndarray]:
+        """The standard deviations of each block of H s."""
+        return [self.fit.batches[i].errors[misfit.used] for i, misfit in self.fit.misfits.items()]
 
     def _stages(self, length: int, observe: bool) -> list[dict[int, bool]]:
         """The sub-windows that can run together, and whether each is linked to the next."""

@@ -1,12 +1,16 @@
 """The control vector of a weak constraint, and its covariance D = diag(B, Q₁, …)."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from oopsy.assimilation.control import Coefficients, ControlSpace
+from oopsy.assimilation.cost import Cost
+from oopsy.assimilation.observation_term import Fit
+from oopsy.assimilation.problem import Step
 from oopsy.covariances.diagonal import by_variable
 from oopsy.interfaces.covariance import BlockDiagonal, Covariance
 from oopsy.interfaces.geometry import Geometry
@@ -46,8 +50,31 @@ class WeakControl(ControlSpace):
     def join(self, dx: Any, coefficients: Sequence[Mapping[str, float]]) -> BlockVector:
         return BlockVector([super().join(dx[0], coefficients), *dx[1:]])
 
+    def cost(self, p: Step, fit: Fit) -> Cost:
+        """The cost, given x₀ − xb and the jumps as ``p``."""
+        terms = [
+            0.5 * Step(*(v and v[i] for v in (p.s, p.hat, p.root))).norm_squared(D)
+            for i, D in enumerate(self.blocks)
+        ]
+        return Cost(terms[0], fit.costs, Jq=sum(terms[1:], 0.0))
+
+    def cost_of_states(self, p: BlockVector, estimate: Any, fit: Fit) -> Cost:
+        """Where D has no inverse, the cost is that of D times the ``estimate`` of D⁻¹ p.
+
+        What that leaves of p is the ``defect``, which vanishes as the outer loops converge.
+        """
+        if self.B.supports("solve"):
+            return self.cost(Step(p), fit)
+        pairs = [
+            (part, D.solve(part)) if D.supports("solve") else (D.multiply(hat), hat)
+            for D, part, hat in zip(self.blocks, p, estimate, strict=True)
+        ]
+        explained = Step(*(BlockVector(column) for column in zip(*pairs, strict=True)))
+        defect = (p - explained.s).norm()
+        return replace(self.cost(explained, fit), notes={"defect": defect}, complete=False)
+
     @cached_property
-    def magnitudes(self) -> BlockVector:
+    def magnitudes(self) -> np.ndarray:
         """The typical background error of each element, for one product with B a variable."""
         geometry, deviations = self._geometry, {}
         for name in geometry.variables:
@@ -55,8 +82,8 @@ class WeakControl(ControlSpace):
             probe.multiply(by_variable(geometry, {name: 1.0}))
             variance = probe.dot(self._background_error.multiply(probe)) / probe.dot(probe)
             deviations[name] = max(variance, 0.0) ** 0.5
-        largest = max(deviations.values()) or 1.0  # for the variables that are not analysed
-        field = by_variable(
-            geometry, {name: value or largest for name, value in deviations.items()}
-        )
-        return self.join([field] * len(self.blocks), [b.standard_deviations for b in self.biases])
+        largest = max(deviations.values()) or 1.0  # for what is masked or not analysed
+        field = by_variable(geometry, deviations)
+        coefficients = [bias.standard_deviations for bias in self.biases]
+        sizes = self.join([field] * len(self.blocks), coefficients).to_array()
+        return np.where(sizes > 0, sizes, largest)

@@ -14,9 +14,10 @@ from oopsy.assimilation.weak_approximation import ModelApproximation
 from oopsy.assimilation.weak_problem import MultipliedStep, as_state_problem
 from oopsy.config.errors import InputError, suggest
 from oopsy.linalg import krylov
+from oopsy.linalg.vectors import ArrayVector, BlockVector
 from oopsy.minimizers.base import Iterate, Minimizer
 from oopsy.minimizers.saddle_safeguard import PATIENCE, safeguarded
-from oopsy.minimizers.saddle_system import SaddleSystem, reciprocal
+from oopsy.minimizers.saddle_system import SaddleSystem
 
 Map = Callable[[Any], Any]
 
@@ -93,19 +94,21 @@ class SaddlePoint(Minimizer):
         system = SaddleSystem(
             problem, self.model_approximation.inverse(problem.chain), self.reduced
         )
-        A, f = system.multiply, system.rhs()
-        M: Map = getattr(system, self.preconditioner.replace(" ", "_"))
+        f = system.rhs()
         # MINRES measures the residual in the preconditioner's norm, which has no units.
-        weights = None if self.solver == "minres" else system.weights()
-        if weights:
-            A, M, f = _scaled(A, weights), _scaled(M, reciprocal(weights)), _times(f, weights)
+        weights = 1.0 if self.solver == "minres" else system.weights()
+        precondition = getattr(system, self.preconditioner.replace(" ", "_"))
+        A, M = _scaled(system.multiply, f, weights), _scaled(precondition, f, 1 / weights)
+        rhs = ArrayVector(f.to_array() * weights)
+        keys: dict[str, Any] = {"gmres": {"restart": self.restart}, "gmresr": {"transposed": A}}
         if self.maxpairs:
             usable = [pair for pair in self._pairs if pair[0].size == f.size]
             self._pairs, M, A = [], _updated(M, usable), partial(self._recorded, A)
-        restart = {"restart": self.restart} if self.restart else {}
         iterates = (
-            Iterate(partial(_step, estimate.x, weights), estimate.residual, None, estimate.stored)
-            for estimate in getattr(krylov, self.solver)(A, f, M, **restart)
+            Iterate(
+                partial(_step, estimate.x, f, weights), estimate.residual, None, estimate.stored
+            )
+            for estimate in getattr(krylov, self.solver)(A, rhs, M, **keys.get(self.solver, {}))
         )
         if not self.safeguard:
             return iterates
@@ -125,23 +128,13 @@ def _choice(name: str, key: str, known: Sequence[str]) -> str:
     return folded
 
 
-def _times(x: Any, weights: Any) -> Any:
-    product = x.copy()
-    product.multiply(weights)
-    return product
+def _scaled(A: Map, space: BlockVector, weights: Any) -> Map:
+    """W A W on flat vectors, whose algebra takes one call however many blocks they have."""
+    return lambda y: ArrayVector(A(space.from_array(y.data * weights)).to_array() * weights)
 
 
-def _scaled(A: Map, weights: Any) -> Map:
-    def apply(x: Any) -> Any:
-        y = A(_times(x, weights))
-        y.multiply(weights)
-        return y
-
-    return apply
-
-
-def _step(form: Callable[[], Any], weights: Any) -> MultipliedStep:
-    lam, _, s = _times(form(), weights) if weights else form()
+def _step(form: Callable[[], Any], space: BlockVector, weights: Any) -> MultipliedStep:
+    lam, _, s = space.from_array(form().data * weights)
     return MultipliedStep(s, multipliers=lam)
 
 

@@ -64,21 +64,14 @@ class SaddleSystem:
     def _solve_R(self, y: Any) -> Any:
         return y if self.reduced else self.problem.R.solve(y)
 
-    def weights(self) -> BlockVector | None:
-        """What makes each equation dimensionless, or None if all are of order one already.
+    def weights(self) -> np.ndarray | float:
+        """What makes each equation dimensionless; or 1, if all are of order one already.
 
         The first two block rows are in the units of states and observations, and the third is in
         their reciprocals. Unweighted, the residual of a stream function of 10⁷ is blind to it.
         """
-        chain = self.problem.chain
-        states, data = chain.control.magnitudes, chain.observation_errors()
-        sizes = np.concatenate([states[0].to_array(), data.to_array()])
-        if ((sizes == 0) | ((sizes >= WELL_SCALED[0]) & (sizes <= WELL_SCALED[1]))).all():
-            return None
-        middle = BlockVector([]) if self.reduced else reciprocal(data)
-        return BlockVector([reciprocal(states), middle, states])
-
-
-def reciprocal(x: Any) -> Any:
-    values = x.to_array()
-    return x.from_array(np.divide(1, values, out=np.zeros_like(values), where=values != 0))
+        states = self.problem.chain.control.magnitudes
+        sizes = np.concatenate([states, *self.problem.chain.observation_errors()])
+        if WELL_SCALED[0] <= sizes.min() and sizes.max() <= WELL_SCALED[1]:
+            return 1.0
+        return np.concatenate([1 / (states if self.reduced else sizes), states])

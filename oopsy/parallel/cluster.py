@@ -1,11 +1,13 @@
 """Starting a local dask cluster, or joining one."""
 
 import logging
+import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from oopsy.config.errors import InputError, OopsyError
 from oopsy.config.options import Options, Size
@@ -17,15 +19,23 @@ CONNECT_SECONDS = 5
 WORKER_SECONDS = 60
 
 
+def _address(text: str) -> str:
+    match = re.fullmatch(r"(?:\w+://)?[^\s/]+:(\d{1,5})/?", text)
+    if not (match and 0 < int(match[1]) < 2**16):
+        raise ValueError("write the address as tcp://HOST:PORT, as 'dask scheduler' prints it")
+    return text.rstrip("/")
+
+
 class ParallelOptions(Options):
     """``workers: N`` starts a local cluster of one-thread workers, each within ``memory limit``.
 
+    It listens on loopback alone, and ``dashboard`` turns on dask's dashboard at port 8787.
     ``scheduler: ADDRESS`` joins a cluster that is running.
     """
 
     workers: Annotated[int, Field(gt=0, le=1024)] | None = None
     memory_limit: Size | None = None
-    scheduler: str | None = None
+    scheduler: Annotated[str, AfterValidator(_address)] | None = None
     dashboard: bool = False
 
     @model_validator(mode="after")
@@ -47,13 +57,7 @@ def connect(options: ParallelOptions | None) -> Iterator["Client | None"]:
 
     with ExitStack() as stack:
         if options.scheduler:
-            try:
-                client = Client(options.scheduler, timeout=CONNECT_SECONDS)
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"Cannot reach a dask scheduler at {options.scheduler}: {error}. "
-                    "Start one with 'dask scheduler', or use 'workers: N'."
-                ) from error
+            client = _join(options.scheduler)
         else:
             cluster = LocalCluster(
                 n_workers=options.workers,
@@ -67,6 +71,28 @@ def connect(options: ParallelOptions | None) -> Iterator["Client | None"]:
             )
             client = Client(stack.enter_context(cluster))
         yield stack.enter_context(client)
+
+
+def _join(address: str) -> "Client":
+    import asyncio
+
+    from distributed import Client, Security, comm
+
+    async def greet() -> None:
+        # A client's own timeout ends at the connection: it waits for ever on a port that is silent.
+        connection = comm.connect(address, **Security().get_connection_args("client"))
+        await (await asyncio.wait_for(connection, CONNECT_SECONDS)).close()
+
+    try:
+        with ThreadPoolExecutor(1) as thread:  # this thread may have an event loop, in a notebook
+            thread.submit(asyncio.run, greet()).result()
+        return Client(address, timeout=CONNECT_SECONDS)
+    except Exception as error:  # whatever answers at that port decides what dask raises
+        cause = f"no answer in {CONNECT_SECONDS} s" if isinstance(error, TimeoutError) else error
+        raise InputError(
+            f"Cannot reach a dask scheduler at {address}: {cause}. "
+            "Start one with 'dask scheduler', or use 'workers: N'."
+        ) from error
 
 
 def worker_threads(client: "Client") -> list[str]:

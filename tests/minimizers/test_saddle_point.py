@@ -1,0 +1,164 @@
+"""Every variant of the saddle-point minimizer, against a Kalman smoother and dense matrices."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+import oopsy
+from oopsy.assimilation import ModelApproximation
+from oopsy.diagnostics.bounds import chain_matrix
+from oopsy.linalg import Operator
+from oopsy.minimizers.saddle_point import SOLVERS, SaddlePoint
+from oopsy.minimizers.saddle_system import SaddleSystem
+from support import ring_twin
+from weak_support import SIZE, LinearCase, ProductsOnly, weak_ring
+
+CASE = LinearCase()
+SMOOTHED, LEAST = CASE.smoothed()
+METHODS = [(solver, name) for solver, names in SOLVERS.items() for name in names]
+
+
+@pytest.mark.parametrize("reduced", [False, True])
+@pytest.mark.parametrize(("solver", "preconditioner"), METHODS)
+def test_each_method_gives_the_smoother(solver, preconditioner, reduced):
+    analysis, starts = CASE.solved(
+        CASE.cost(), SaddlePoint(solver, preconditioner, reduced=reduced)
+    )
+    assert starts == pytest.approx(SMOOTHED, abs=1e-7)
+    assert analysis.costs[-1].J == pytest.approx(LEAST, rel=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e7])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_answer_does_not_depend_on_the_units(solver, unit):
+    case = LinearCase(unit=unit)
+    _, starts = case.solved(case.cost(), SaddlePoint(solver, model_approximation="exact"))
+    assert starts / unit == pytest.approx(SMOOTHED, abs=1e-7)
+
+
+def test_restarts_bound_the_storage():
+    full, _ = CASE.solved(CASE.cost(), SaddlePoint("GMRES", model_approximation="exact"))
+    short, starts = CASE.solved(CASE.cost(), SaddlePoint("GMRES", None, "exact", restart=12))
+    assert starts == pytest.approx(SMOOTHED, abs=1e-7)
+    assert short.inner[0].stored <= 2 * 12 + 2 < full.inner[0].stored
+
+
+def test_the_system_and_its_preconditioners_are_the_stated_matrices():
+    problem = CASE.cost().linearize()
+    system = SaddleSystem(
+        problem, ModelApproximation(type="identity").inverse(problem.chain), False
+    )
+    L, H, D = chain_matrix(CASE.models()), problem.G.to_dense(), block_diag(CASE.B, *CASE.Qs)
+    R, rough = CASE.error**2 * np.eye(len(H)), chain_matrix([np.eye(SIZE)] * 3)
+    S, O, Z = rough.T @ np.linalg.solve(D, rough), 0 * H, 0 * L
+
+    def dense(method):
+        return Operator.symmetric(method, system.rhs()).to_dense()
+
+    assert dense(system.multiply) == pytest.approx(
+        np.block([[D, O.T, L], [O, R, H], [L.T, H.T, Z]])
+    )
+    for method, blocks in {
+        system.block_diagonal: [[D, O.T, Z], [O, R, O], [Z, O.T, S]],
+        system.block_triangular: [[D, O.T, L], [O, R, H], [Z, O.T, -S]],
+        system.inexact_constraint: [[D, O.T, rough], [O, R, O], [rough.T, O.T, Z]],
+    }.items():
+        assert dense(method) == pytest.approx(np.linalg.inv(np.block(blocks)), abs=1e-9)
+
+
+def test_an_iteration_takes_one_pass_each_way_and_no_inverse():
+    analysis, _ = CASE.solved(CASE.cost(), SaddlePoint(model_approximation="identity"), 10)
+    calls = analysis.inner[0].calls
+    assert (calls["tangent"], calls["adjoint"], calls.get("B inverse", 0)) == (10, 10, 0)
+
+
+@pytest.mark.parametrize("solver", ["GMRESR", "GMRES", "SQMR"])
+def test_low_rank_updates_shorten_the_next_loop(solver):
+    plain, updated = (
+        oopsy.run(weak_ring(method | {"maxpairs": pairs}, ninner=300, reduction=1e-6)).summary
+        for method in [{"algorithm": "SaddlePoint", "solver": solver}]
+        for pairs in (0, 60)
+    )
+    assert updated["inner"][0]["iterations"] == plain["inner"][0]["iterations"]
+    assert updated["inner"][1]["iterations"] < 0.8 * plain["inner"][1]["iterations"]
+    assert updated["cost"][-1]["J"] == pytest.approx(plain["cost"][-1]["J"], rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_safeguard_never_ends_higher_than_it_began(solver):
+    rises = 0
+    for seed in range(4):
+        problem = LinearCase(seed=seed).cost().linearize()
+        start = problem.initial_cost()
+        for budget in (0, 1, 3, 8):
+            stopping = oopsy.Stopping(budget)
+            bare = SaddlePoint(solver, None, "zero").minimize(problem, stopping)
+            rises += problem.cost(bare.step) > start
+            result = SaddlePoint(solver, None, "zero", safeguard=True).minimize(problem, stopping)
+            costs = result.quadratic_cost
+            assert len(costs) == result.iterations + 1
+            assert (costs[0], costs[-1]) == pytest.approx((start, problem.cost(result.step)))
+            assert all(after <= before for before, after in pairwise(costs))
+            assert costs[-1] < start or budget == 0
+    assert rises or not solver.startswith("gmres")  # the safeguard had something to prevent
+
+
+def test_the_safeguard_keeps_the_minimum_and_rests_there():
+    loop = oopsy.OuterLoop(oopsy.Stopping(200, 1e-10))
+    loops = [loop, oopsy.OuterLoop(oopsy.Stopping(5))]
+    analysis = oopsy.assimilate(CASE.cost(), SaddlePoint(safeguard=True), loops)
+    assert [cost.J for cost in analysis.costs[1:]] == pytest.approx([LEAST] * 2, rel=1e-10)
+    assert [result.stopped for result in analysis.inner] == ["gradient", "iterations"]
+    assert analysis.inner[1].iterations == 5
+
+
+@pytest.mark.parametrize("solver", ["GMRESR", "GMRES", "SQMR"])
+def test_a_perfect_model_gives_the_strong_constraint(solver):
+    strong, expected = CASE.solved(oopsy.Var4D(**CASE.arguments()))
+    weak, starts = CASE.solved(CASE.cost(ProductsOnly, model_error=None), SaddlePoint(solver))
+    assert starts == pytest.approx(expected, abs=1e-7)
+    assert weak.costs[-1].Jq == 0
+    assert weak.costs[-1].Jb == pytest.approx(strong.costs[-1].Jb, rel=1e-7)
+
+
+@pytest.mark.filterwarnings("error::oopsy.OopsyWarning")
+def test_a_perfect_nonlinear_model_closes_its_jumps():
+    weak = weak_ring({"algorithm": "SaddlePoint"}, 8, 300, 1e-10, model_error=0)
+    strong = ring_twin() | {"variational": weak["variational"] | {"minimizer": None}}
+    weak, strong = oopsy.run(weak), oopsy.run(strong)
+    assert weak.result.state["x"] == pytest.approx(strong.result.state["x"], abs=1e-7)
+    costs = weak.summary["cost"]
+    assert costs[-1]["J"] == pytest.approx(strong.summary["cost"][-1]["J"], rel=1e-8)
+    assert costs[-1]["jumps"] < 1e-7 < 1e-3 < costs[1]["jumps"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"solver": "GMRS"}, "Did you mean 'gmres"),
+        ({"solver": "MINRES", "preconditioner": "inexact constraint"}, "needs the precond"),
+        ({"solver": "SQMR", "preconditioner": "block triangular"}, "needs the precond"),
+        ({"restart": 5}, "goes with 'solver: GMRES'"),
+        ({"solver": "MINRES", "maxpairs": 3}, "'maxpairs' goes with"),
+        ({"model approximation": "nuemann"}, "neumann"),
+        ({"model approximation": {"type": "zero", "rank": 3}}, "goes with the type 'randomized'"),
+    ],
+)
+def test_keys_that_do_not_fit_are_refused(keys, message):
+    with pytest.raises(oopsy.InputError, match=message):
+        oopsy.run(weak_ring({"algorithm": "SaddlePoint", **keys}))
+
+
+@pytest.mark.parametrize("keys", [{"safeguard": True}, {"preconditioner": "block triangular"}])
+def test_what_needs_an_inverse_refuses_a_perfect_model(keys):
+    with pytest.raises(oopsy.InputError, match="Q has no inverse"):
+        CASE.solved(CASE.cost(model_error=None), SaddlePoint(**keys))
+
+
+def test_other_formulations_are_refused():
+    with pytest.raises(oopsy.InputError, match="4D-Weak"):
+        CASE.solved(oopsy.Var4D(**CASE.arguments()), SaddlePoint())
+    with pytest.raises(oopsy.InputError, match="formulation: state"):
+        CASE.solved(CASE.cost(formulation="forcing"), SaddlePoint())
