@@ -70,7 +70,14 @@ def record_text(
 ) -> str:
     """The contents of a cycle's record, which ``read_cycle`` reads."""
     fields = {"calendar": calendar, "configuration": configuration, "checksums": checksums}
-    return json.dumps({"format": FORMAT, **fields, "summary": summary}, allow_nan=False) + "\n"
+    fields["summary"] = summary
+    return json.dumps({"format": FORMAT, **fields, "seal": _seal(fields)}, allow_nan=False) + "\n"
+
+
+def _seal(fields: Mapping[str, Any]) -> int:
+    """The record's own checksum. It leaves out the timings, in which equal runs differ."""
+    timeless = {**fields, "summary": {**fields["summary"], "seconds": None}}
+    return zlib.crc32(json.dumps(timeless).encode())
 
 
 def read_cycle(number: int, folder: Path) -> Cycle | None:
@@ -79,9 +86,9 @@ def read_cycle(number: int, folder: Path) -> Cycle | None:
         record = json.loads((folder / RECORD).read_bytes())
         if record.pop("format") > FORMAT:
             raise InputError(f"{folder} was written by a newer oopsy. Upgrade to read it.")
-        cycle = Cycle(number, folder, **record)
-        if not {ANALYSIS} <= cycle.checksums.keys() <= {ANALYSIS, TRUTH, CARRIED}:
+        if record.pop("seal") != _seal(record):
             return None
+        cycle = Cycle(number, folder, **record)
         if (written := cycle.summary["cycle"]) != number:
             raise InputError(f"{folder} holds cycle {written}. Give it its own name back.")
         cycle.summary["analysis"] = cycle.summary["analysis"] or str(cycle.analysis)

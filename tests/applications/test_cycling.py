@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -10,17 +11,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
 
 import oopsy
 from cycled import STATIC, contents, cycled, with_everything
 from oopsy import InputError, Observer, OopsyWarning, OuterLoop, Stopping, Twin, Window
 from oopsy.config.loading import load
+from oopsy.diagnostics.cycles import read_cycle
 from oopsy.observations import Bias
 from oopsy_lorenz.covariance import L95Covariance
 from oopsy_lorenz.geometry import L95Geometry
 from oopsy_lorenz.model import L95Model
 from oopsy_lorenz.obs_table import L95ObsSpace
-from support import ROOT
+from support import ROOT, mutations
 
 SAMPLE = Path(__file__).with_name("cycling_sample")
 RING = L95Geometry(40)
@@ -80,27 +83,31 @@ def objects():
 
 
 def test_python_objects_cycle_as_yaml_does_and_refuse_changed_science():
-    given = objects()
-    RING.write_states("background.nc", [given["background"]])
+    arguments = objects()
+    RING.write_states("background.nc", [arguments["background"]])
     expected = oopsy.run(cycled(3, background={"filename": "background.nc"})).summary["cycles"]
-    oopsy.cycle(**given, cycles=2)
+    oopsy.cycle(**arguments, cycles=2)
     found = oopsy.cycle(**objects(), cycles=3)
     assert [(c["cost"], c["rmse"]) for c in found] == [(c["cost"], c["rmse"]) for c in expected]
     for key, change in {
         "model.f": {"model": L95Model(RING, "PT3H", f=9)},
         "background_error": {"background_error": L95Covariance(RING, 1.1, 0.6)},
-        r"loops\[0\].stopping.iterations": {"loops": [OuterLoop(Stopping(9)), given["loops"][1]]},
+        r"loops\[0\].stopping.iterations": {
+            "loops": [OuterLoop(Stopping(9)), arguments["loops"][1]]
+        },
         "settings": {"settings": {"version": 2}},
     }.items():
         with pytest.raises(InputError, match=f"{key}: this is"):
-            oopsy.cycle(**given | change, cycles=4)
+            oopsy.cycle(**arguments | change, cycles=4)
 
 
 def test_biases_are_learnt_over_cycles_that_each_may_move_them_little():
-    given = objects()
-    given["observers"] = [replace(given["observers"][0], bias=Bias({"bias": 0}, {"bias": 0.03}))]
-    given["twin"] = replace(given["twin"], obs_bias={"Lorenz 95": {"bias": 0.5}})
-    cycles = oopsy.cycle(**given, cycles=40, model_bias=Bias({"bias": 1.0}, {"bias": 0.15}))
+    arguments = objects()
+    arguments["observers"] = [
+        replace(arguments["observers"][0], bias=Bias({"bias": 0}, {"bias": 0.03}))
+    ]
+    arguments["twin"] = replace(arguments["twin"], obs_bias={"Lorenz 95": {"bias": 0.5}})
+    cycles = oopsy.cycle(**arguments, cycles=40, model_bias=Bias({"bias": 1.0}, {"bias": 0.15}))
     found = [(c["obs_bias"]["Lorenz 95"]["bias"], c["model_bias"]["bias"]) for c in cycles]
     assert found[0][0] < 0.2 and found[0][1] > 0.7
     assert np.mean(found[-10:], axis=0) == pytest.approx([0.5, 0.0], abs=0.15)
@@ -227,6 +234,19 @@ def test_a_directory_of_format_1_opens_and_resumes_and_a_newer_one_is_refused():
     Path("run/cycle-000002/cycle.json").write_text('{"format": 2}')
     with pytest.raises(InputError, match="newer oopsy"):
         oopsy.run(configuration)
+
+
+RECORD = (SAMPLE / "cycle-000001" / "cycle.json").read_bytes()
+
+
+@given(mutations(RECORD))
+def test_a_mutated_record_is_noticed_or_means_the_same(text):
+    Path("cycle.json").write_bytes(text)
+    with suppress(InputError):
+        if cycle := read_cycle(1, Path()):
+            record = json.loads(RECORD)
+            assert cycle.configuration == record["configuration"]
+            assert cycle.summary["cost"] == record["summary"]["cost"]
 
 
 # Each bound is the published score plus about four standard errors of so short a run.

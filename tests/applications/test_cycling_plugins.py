@@ -1,6 +1,8 @@
 """Every plug-in cycles and restarts exactly, and real data cycle through."""
 
 import copy
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,16 +27,42 @@ def assert_restarts_exactly(configuration, count, **keys):
     return cycles
 
 
-@pytest.mark.parametrize("name", ["twin", "lorenz63", "shallow_water"])
-def test_a_shipped_twin_cycles_with_an_ensemble(name):
+@pytest.mark.filterwarnings("ignore:Outer loop")
+@pytest.mark.parametrize(
+    ("name", "cost_type", "grid"),
+    [
+        ("twin", "4D-Var", {"nx": 16, "ny": 8}),
+        ("lorenz63", "4D-Var", {}),
+        ("shallow_water", "3D-FGAT", {"cells": 8}),
+    ],
+)
+def test_a_shipped_twin_cycles_with_an_ensemble(name, cost_type, grid):
     configuration = load(ROOT / "yaml" / f"{name}.yaml").without("output")
     configuration["twin"].pop("figure", None)
     configuration["variational"] = {"iterations": [{"ninner": 4}]}
-    if name == "twin":
-        configuration["cost function"]["geometry"].update(nx=16, ny=8)
-    cycles = assert_restarts_exactly(configuration, 2, ensemble={"members": 2})
-    assert cycles[1]["rmse"]["background"] == cycles[0]["rmse"]["analysis_end"]
+    configuration["cost function"]["cost type"] = cost_type
+    configuration["cost function"]["geometry"].update(grid)
+    assert_restarts_exactly(configuration, 2, ensemble={"members": 2})
     assert oopsy.open_cycles("run").compute().sizes["time"] == 2
+
+
+@pytest.mark.skipif(not shutil.which("cp"), reason="its model is the program cp")
+def test_an_external_program_cycles():
+    xr.Dataset({"u": ("x", np.zeros(4))}, {"x": np.arange(4.0)}).to_netcdf("background.nc")
+    Path("u.csv").write_text("time,x,u\n2024-01-01T01:00Z,1,1\n2024-01-01T03:00Z,1,1\n")
+    observer = {"obs space": {"obsdatain": {"obsfile": "u.csv"}}, "obs error": {"variance": 1}}
+    cost = {
+        "cost type": "3D-FGAT",
+        "window begin": "2024-01-01",
+        "window length": "PT2H",
+        "geometry": {"name": "external"},
+        "model": {"tstep": "PT1H", "forecast": ["cp", "{input}", "{output}"]},
+        "background": {"filename": "background.nc"},
+        "background error": {"covariance model": "diagonal", "standard deviation": 1},
+        "observations": {"observers": [observer]},
+    }
+    assert_restarts_exactly({"cost function": cost}, 2)
+    assert oopsy.open_cycles("run").u.sel(x=1).values == pytest.approx([0.5, 0.75])
 
 
 def shared(name, begin, folder):

@@ -212,7 +212,7 @@ def _dated(value: Any, time: Time) -> Any:
         return value if arguments is value.arguments else replace(value, arguments=arguments)
     if not isinstance(value, list | dict | Options):
         return value
-    old = dict(enumerate(value)) if isinstance(value, list) else dict(value)
+    old: dict[Any, Any] = dict(enumerate(value)) if isinstance(value, list) else dict(value)
     new = {key: _dated(item, time) for key, item in old.items()}
     if all(new[key] is old[key] for key in old):
         return value

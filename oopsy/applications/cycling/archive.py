@@ -28,7 +28,8 @@ class Archive:
         self.draft = directory / UNFINISHED
         self.newest: Cycle | None = None
         self._swept = False
-        folders, damaged = cycles.folders(directory), {}
+        folders = cycles.folders(directory)
+        damaged: dict[int, Path] = {}
         number = max(folders, default=0)
         while number and not self.newest:
             if number not in folders:
