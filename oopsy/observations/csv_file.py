@@ -1,9 +1,8 @@
 """Delimited text, however a person or a spreadsheet saved it."""
 
 import csv
-import io
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -17,44 +16,46 @@ from oopsy.observations.table import (
     FORMAT_NAME,
     Column,
     Table,
+    is_blank,
     shows_decimal_comma,
     split_heading,
     text_array,
 )
 
 _DELIMITERS = ",;\t| "
+_BLOCK = 50_000  # rows that are written at a time
 _PREAMBLE = 500  # lines that may stand above the header
 # A spreadsheet takes a cell that begins so for a formula, unless an apostrophe leads.
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
-_UNITS_CELL = re.compile(r"[(\[]?(utc|deg(rees?)?[ _]?(n|north)?|\w+ since .*)[)\]]?", re.I)
 
 
 def read_csv(filename: str, expected: Collection[str]) -> Table:
     """A file's table. Its header is the line that holds most of the ``expected`` names."""
-    lines = io.StringIO(read_text(filename).replace("\ufeff", "")).readlines()
+    lines = re.findall(r".*\n", read_text(filename).replace("\ufeff", "") + "\n")
     if not any(line.strip() for line in lines):
         return Table(filename, [], np.arange(0))
     start, delimiter = _find_header(lines, {column_key(name) for name in expected})
     lines[start] = lines[start].lstrip("#")
-    (_, header), *records = [*_records(filename, lines, start, delimiter)] or [(0, [])]
-    records = [record for record in records if record[1] != header]  # files joined end to end
-    names, units = [*zip(*map(split_heading, header), strict=True)] or [(), ()]
-    if records and _holds_units(records[0][1]):
-        units = tuple(cell.strip("()[]") for cell in records.pop(0)[1]) + ("",) * len(names)
-    _square(filename, records, len(names))
-    cells = [*zip(*(record for _, record in records), strict=True)] or [()] * len(names)
+    records = _records(filename, lines, start, delimiter)
+    header = next(records, (0, [""]))[1]
+    names, units = zip(*map(split_heading, header), strict=True)
+    rows, cells = _square(filename, records, header)
+    if rows and _holds_units(first := [column[0] for column in cells]):
+        pairs = zip(first, units, strict=True)
+        units = tuple(unit if is_blank(cell) else cell.strip("()[]") for cell, unit in pairs)
+        rows, cells = rows[1:], [column[1:] for column in cells]
     if FORMAT_NAME in names:
         names = tuple(name.removeprefix("'") for name in names)
-        cells = [tuple(cell.removeprefix("'") for cell in column) for column in cells]
+        cells = [[cell.removeprefix("'") for cell in column] for column in cells]
     comma = any(
         shows_decimal_comma(cell) for column in cells if "," in "".join(column) for cell in column
     )
     columns = [
         Column(name, text_array(column), {"units": unit})
-        for name, unit, column in zip(names, units, cells, strict=False)
+        for name, unit, column in zip(names, units, cells, strict=True)
         if name
     ]
-    return Table(filename, columns, np.array([line for line, _ in records], int), "line", comma)
+    return Table(filename, columns, np.array(rows, int), "line", comma)
 
 
 def _find_header(lines: list[str], expected: set[str]) -> tuple[int, str]:
@@ -94,7 +95,7 @@ def _records(
 
     try:
         for record in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
-            fresh, cells = True, [cell.strip() for cell in record]
+            fresh, cells = True, [*map(str.strip, record)]
             if any(cells):
                 yield number, cells
     except csv.Error as error:
@@ -102,37 +103,51 @@ def _records(
 
 
 def _holds_units(cells: list[str]) -> bool:
-    numeric = any(re.match(r"[+-]?\.?\d", cell) for cell in cells if cell not in ("1", "1e-3"))
-    return not numeric and any(_UNITS_CELL.fullmatch(cell) for cell in cells)
+    """Whether the row below the header has words, but neither a number nor a date."""
+    words = [cell for cell in cells if not is_blank(cell) and cell not in ("1", "1e-3")]
+    figure = re.compile(r"^\W*\d|\d{4}")
+    return bool(words) and not any(figure.search(w.partition(" since ")[0]) for w in words)
 
 
-def _square(filename: str, records: list[tuple[int, list[str]]], width: int) -> None:
-    """Give each record the header's width."""
-    short = [line for line, cells in records if len(cells) < width]
+def _square(
+    filename: str, records: Iterable[tuple[int, list[str]]], header: list[str]
+) -> tuple[list[int], list[list[str]]]:
+    """The records' lines, and their cells in the header's columns."""
+    width, rows, short, flat = len(header), [], [], []
     for line, cells in records:
-        if len(cells) != width:
-            if any(cells[width:]):
-                raise InputError(
-                    f"{filename}, line {line}: it has {len(cells)} cells, but the header has "
-                    f"{width}. Put quotes around cells that hold the delimiter."
-                )
-            cells[:] = cells[:width] + [""] * (width - len(cells))
+        if cells == header:  # files joined end to end
+            continue
+        if len(cells) < width:
+            short.append(line)
+            cells += [""] * (width - len(cells))
+        elif any(cells[width:]):
+            raise InputError(
+                f"{filename}, line {line}: it has {len(cells)} cells, but the header has "
+                f"{width}. Put quotes around cells that hold the delimiter."
+            )
+        rows.append(line)
+        flat += cells[:width]
     if short:
         warn(
             f"{len(short)} lines of {filename} have fewer cells than the header, such as line "
             f"{short[0]}. Their last cells are taken to be empty. Check that the file is whole."
         )
+    return rows, [flat[i::width] for i in range(width)]
 
 
 def write_csv(path: Path, columns: Sequence[Column]) -> None:
     """Write UTF-8 text that pandas and spreadsheets open with no options."""
     size = len(columns[0].values)
     columns = [*columns, Column(FORMAT_NAME, np.full(size, FORMAT))]
-    cells = [map(_inert, c.texts()) if c.values.dtype == object else c.texts() for c in columns]
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(_heading, columns))
-        writer.writerows(zip(*cells, strict=True))
+        for start in range(0, size, _BLOCK):
+            block = [Column("", c.values[start : start + _BLOCK]) for c in columns]
+            cells = [
+                map(_inert, c.texts()) if c.values.dtype == object else c.texts() for c in block
+            ]
+            writer.writerows(zip(*cells, strict=True))
 
 
 def _heading(column: Column) -> str:

@@ -140,16 +140,15 @@ class _Part:
         target = geometry.units(self.variable) if self.wanted else None
         units = self._units(self.value, self.variable, default=True)
         factor, offset = self._conversion(self.value, units, target)
+        columns = {c.name: table.typed(c) for c in table.columns if c.name not in self._taken}
         with np.errstate(over="ignore"):
             return Observations(
                 time=time,
                 value=factor * value + offset,
-                error=self._errors(units or target) * abs(factor),
+                error=self._errors(units or target, columns) * abs(factor),
                 variable=self.variable,
                 coordinates=coordinates,
-                columns={
-                    c.name: table.typed(c) for c in table.columns if c.name not in self._taken
-                },
+                columns=columns,
                 rejected=self.rejected,
                 row=table.rows,
                 unit_factor=abs(factor),
@@ -178,13 +177,16 @@ class _Part:
                 warn(f"No row of {table.source} has '{name}' {given}. It holds: {held[:200]}.")
             self._reject(~chosen, NOT_SELECTED)
 
-    def _unreadable(self, column: Column, bad: np.ndarray, good: np.ndarray, what: str) -> None:
+    def _unreadable(
+        self, columns: list[Column], bad: np.ndarray, good: np.ndarray, what: str
+    ) -> None:
         """A few bad cells are counted. A column with nothing else is the wrong one."""
         left = self.rejected == ""
         if not (bad & left).any():
             return
         row = int(np.argmax(bad & left))
-        cause = f"'{column.texts()[row][:60]}' in '{column.name}' cannot be read as a {what}"
+        cells = " and ".join(f"'{c.texts()[row][:60]}' in '{c.name}'" for c in columns)
+        cause = f"{cells} cannot be read as a {what}"
         if not good.any():
             form = "2010-01-31T06:00:00Z, or give 'units: {time: days since ...}'"
             remedy = f"Write times as {form}" if what == "time" else "It must hold plain numbers"
@@ -194,7 +196,7 @@ class _Part:
 
     def _numbers(self, column: Column, what: str) -> np.ndarray:
         numbers, bad = self.table.numbers(column)
-        self._unreadable(column, bad, ~np.isnan(numbers), what)
+        self._unreadable([column], bad, ~np.isnan(numbers), what)
         return numbers
 
     def _times(self) -> np.ndarray:
@@ -205,7 +207,7 @@ class _Part:
         )
         stamps = read_times(self.table, columns, self.layout.geometry.calendar)
         known = np.isfinite(stamps.seconds)
-        self._unreadable(last, stamps.unreadable, known | stamps.impossible, "time")
+        self._unreadable(columns, stamps.unreadable, known | stamps.impossible, "time")
         self._reject(stamps.impossible, "impossible time")
         self._reject(~known, "missing time")
         self._taken |= {column.name for column in columns}
@@ -263,18 +265,23 @@ class _Part:
                 f"in '{column.name}', {error} Check that it is the right column, or give 'units'."
             ) from None
 
-    def _errors(self, units: str | None) -> np.ndarray:
-        """The file's own standard deviations, in the values' ``units``."""
-        if (column := recognition.error_column(self.table, self.value)) is None:
+    def _errors(self, units: str | None, columns: dict[str, np.ndarray]) -> np.ndarray:
+        """The file's own standard deviations, in the values' ``units``.
+
+        Their column takes those units too, since ``obs error`` may name it.
+        """
+        column = recognition.error_column(self.table, self.value)
+        if column is None or column.name not in columns:
             return np.full(len(self.rejected), np.nan)
         errors = self.table.numbers(column)[0]
         if recognition.is_variance(column):
             return np.sign(errors) * np.sqrt(np.abs(errors))
         try:
-            return errors * conversion(column.units, units)[0]
+            columns[column.name] = errors * conversion(column.units, units)[0]
         except InputError as error:
-            warn(f"The errors '{column.name}' of {self.table.source} are not used: {error}")
+            warn(f"'{column.name}' in {self.table.source} is not taken for the errors: {error}")
             return np.full(len(errors), np.nan)
+        return columns[column.name]
 
 
 def concatenate(parts: Sequence[Observations]) -> Observations:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)
 _WITH_COMMA = re.compile(r"[+-]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+),\d+(?:e[+-]?\d+)?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+\.\d+")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+_IDENTIFIER = re.compile(r"\n(?:0\d+|\d{16,})\n")
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -113,17 +114,17 @@ class Table:
         if column.values.dtype.kind in "biuf":
             return column.values.astype(float), np.zeros(column.values.shape, bool)
         texts = column.texts()
-        if not self.decimal_comma and "_" not in "".join(texts):
-            try:
-                return np.array([text or "nan" for text in texts], float), np.zeros(
-                    len(texts), bool
-                )
-            except ValueError:
-                pass
+        plain = texts
+        if self.decimal_comma and "." not in "".join(texts):
+            plain = [text.replace(",", ".") for text in texts]
+        if "_" not in "".join(texts) and not (self.decimal_comma and plain is texts):
+            with suppress(ValueError):  # the quick way, for a column of nothing but plain numbers
+                numbers = np.array([text or "nan" for text in plain], float)
+                return numbers, np.zeros(len(texts), bool)
         parsed = {text: self._number(text) for text in set(texts)}
         self._check_marks(column, texts, [text for text, x in parsed.items() if x is not None])
-        numbers = [parsed[text] for text in texts]
-        return np.array(numbers, float), np.array([x is None for x in numbers], bool)
+        found = [parsed[text] for text in texts]
+        return np.array(found, float), np.array([x is None for x in found], bool)
 
     def _number(self, text: str) -> float | None:
         if is_blank(text):
@@ -153,14 +154,16 @@ class Table:
         """A column as numbers if all of it is numbers. Identifiers such as 00123 stay text."""
         if column.values.dtype != object:
             return column.values
-        texts = set(column.texts())
-        if any(_IDENTIFIER.fullmatch(text) or self._number(text) is None for text in texts):
+        texts = column.texts()
+        if any(self._number(text) is None for text in texts[:100]):
+            return column.values
+        if _IDENTIFIER.search("\n".join(["", *texts, ""])):
             return column.values
         try:
-            numbers = self.numbers(column)[0]
+            numbers, unreadable = self.numbers(column)
         except InputError:
             return column.values
-        return column.values if np.isnan(numbers).all() else numbers
+        return column.values if unreadable.any() or np.isnan(numbers).all() else numbers
 
 
 def from_frame(frame: "pd.DataFrame", source: str) -> Table:

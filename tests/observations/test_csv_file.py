@@ -29,6 +29,7 @@ FORMS = {
     "capitals and spaces": CLEAN.replace(HEADER, "Time, LATITUDE , Lon,SST,Station"),
     "units in the header": CLEAN.replace(HEADER, "time (UTC),lat [°N],lon [°E],sst (°C),station"),
     "row of units": CLEAN.replace(HEADER, HEADER + "\nUTC,degrees_north,degrees_east,degree_C,"),
+    "sparse row of units": CLEAN.replace(HEADER, HEADER + "\nyyyy-mm-dd,-,-,[°C],"),
     "two files joined": f"{HEADER}\n{FIRST}\n\ufeff{HEADER}\n{SECOND}",
     "number spellings": CLEAN.replace("-1.25", "−1.25").replace("15.5", "+1.55D1"),
 }

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from oopsy import InputError, OopsyWarning, Window
-from oopsy.observations import PointObservations, points
+from oopsy.observations import ObsError, PointObservations, points
 
 MIXED = """time,lat,lon,pressure (Pa),T,sst (K),sst_error,kind
 2020-03-15T06:00Z,1,2,85000,3,289.15,0.5,ship
@@ -28,6 +28,11 @@ def test_each_variable_gets_its_rows_axes_units_and_errors(read, sphere):
 def test_errors_scale_but_do_not_shift(read):
     rows = read("time,lat,lon,sst,error\n2020-03-15,1,2,59,1.8", units="degF")
     assert (*rows.value, *rows.error, *rows.unit_factor) == pytest.approx((15, 1, 5 / 9))
+
+
+def test_errors_in_other_units_than_the_values_are_converted_also_when_named(read, sphere):
+    rows = read("time,lat,lon,h (cm),h_error (mm)\n2020-03-15,1,2,150,20", sphere(h="m"))
+    assert (*rows.error, *ObsError("h_error").deviations(rows)) == pytest.approx((0.02, 0.02))
 
 
 def test_a_column_of_variances_is_known_by_its_name(read):
