@@ -116,11 +116,26 @@ class _Point:
 class _Linear(LinearModel):
     def parameter_tangent(self, point: _Point, name: str) -> FieldIncrement:
         if name not in point.by_parameter:
-            value = getattr(self.model, name)
-            h = _STEP * (abs(value) or 1.0)
-            up, down = (self.model.with_parameters({name: value + d}) for d in (h, -h))
-            point.by_parameter[name] = (up.step(point.state) - down.step(point.state)) / (2 * h)
+            point.by_parameter[name] = self._difference(point.state, name)
         return point.by_parameter[name].copy()
+
+    def _difference(self, state: FieldState, name: str) -> FieldIncrement:
+        """A central difference, whose step is sought until the fields' response is of use."""
+        value = getattr(self.model, name)
+        h, longest = _STEP * (abs(value) or 1.0), 1e-4 * abs(value) or 1e30
+        for _ in range(6):
+            up, down = (self.model.with_parameters({name: value + d}).step(state) for d in (h, -h))
+            change: Any = up - down
+            slope = change / (2 * h)
+            response = max(
+                np.abs(part).max() / (np.abs([up[n], down[n]]).max() or 1.0)
+                for n, part in change.arrays.items()
+            )
+            better = min(h * _STEP / max(response, 1e-15), longest)
+            if 0.1 < better / h < 10:
+                break
+            h = better
+        return slope
 
 
 class _Written(_Linear):

@@ -169,13 +169,15 @@ class Linearization:
         return relative(linear, self.space.flat(dx)), relative(linear - true, true)
 
     def parameter_test(self, name: str) -> Finding:
-        space, value = self.space, getattr(self.model, name)
-        derivative = space.flat(self.linear.parameter_tangent(self.points[0], name))
-        unit = 1 / (relative(derivative / self.sizes, np.ones(space.size)) or 1.0)
+        """It judges all variables together, since one step may barely reach some of them."""
+        space, sizes, value = self.space, self.sizes, getattr(self.model, name)
+        derivative = space.flat(self.linear.parameter_tangent(self.points[0], name)) / sizes
+        unit = 1 / (relative(derivative, np.ones(space.size)) or 1.0)
 
         def change(epsilon: float) -> np.ndarray:
             model = self.model.with_parameters({name: value + epsilon * unit})
-            return space.flat(_forecast(model, self._copy(self.start), 1) - self.end)
+            return space.flat(_forecast(model, self._copy(self.start), 1) - self.end) / sizes
 
         advice = f"'parameter_tangent' is not the derivative of 'step' by '{name}'."
-        return taylor(change, derivative * unit, space.magnitudes(self.end), space, advice)
+        whole = Space(space.like, np.full(space.size, ""))
+        return taylor(change, derivative * unit, space.magnitudes(self.end) / sizes, whole, advice)

@@ -14,7 +14,7 @@ from oopsy.linalg.vectors import BlockVector, Vector
 
 
 class Space:
-    """The space of the vector ``like``, less its masked values, which show as NaN.
+    """The space of the vector ``like``.
 
     ``labels`` names the block of each value. By default the blocks are the variables.
     """
@@ -23,22 +23,19 @@ class Space:
         self.like = like
         zeros = np.asarray(like.zeros().to_array())
         self.single = zeros.dtype == np.float32
-        self._valid = np.isfinite(zeros)
-        self.size = int(self._valid.sum())
+        self.size = zeros.size
         if labels is None:
             self.names, counts = zip(*_blocks(like), ("", 0), strict=True)
-            self.block = np.repeat(np.arange(len(counts)), counts)[self._valid]
+            self.block = np.repeat(np.arange(len(counts)), counts)
         else:
             names, self.block = np.unique(labels, return_inverse=True)
             self.names = tuple(names)
 
     def flat(self, vector: Vector) -> np.ndarray:
-        return np.asarray(vector.to_array(), float)[self._valid]
+        return np.array(vector.to_array(), float)
 
     def vector(self, values: np.ndarray) -> Any:
-        everywhere = np.zeros(self._valid.size)
-        everywhere[self._valid] = values
-        return self.like.from_array(everywhere)
+        return self.like.from_array(values.copy())
 
     def noise(self, rng: np.random.Generator, sizes: Any = 1.0) -> np.ndarray:
         """Random values that a vector holds exactly, whatever its mask and its precision."""
@@ -51,7 +48,7 @@ class Space:
 
     def blocks(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each block's name and mask."""
-        return ((self.names[i], self.block == i) for i in np.unique(self.block))
+        return ((self.names[i], self.block == i) for i in np.flatnonzero(np.bincount(self.block)))
 
     def magnitudes(self, *states: State) -> np.ndarray:
         """For each value, the largest root mean square of its variable in ``states``."""

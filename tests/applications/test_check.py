@@ -79,6 +79,12 @@ def test_a_faulty_model_error_is_named():
     assert (failure.subject, failure.test) == ("Q (Neighbours)", "positivity")
 
 
+def test_a_covariance_that_cannot_give_a_twin_its_background_is_still_checked():
+    configuration = experiment(B="indefinite")
+    del configuration["cost function"]["background"]
+    assert [check.test for check in oopsy.check(configuration).failures] == ["positivity"]
+
+
 def test_bad_input_has_status_2():
     assert command("check", with_cost(window_lenght="PT4H")).exit_code == 2
 

@@ -55,6 +55,21 @@ def test_time_auxiliary_fields_and_parameters():
     check_model(model, start).require()
 
 
+@pytest.mark.parametrize("scale", [1e-10, 1, 1e10])
+def test_the_derivative_by_a_parameter_of_zero_finds_its_scale(scale):
+    class Pushed(FieldModel):
+        parameters, push = ("push",), 0.0
+
+        def advance(self, fields):
+            return {"u": fields["u"] + scale * np.sin(self.push / scale + 1)}
+
+    state = FieldGeometry({}, {"u": []}).state({"u": scale}, START)
+    linear = Pushed(state.geometry, "PT1H").linear_model()
+    slope = linear.parameter_tangent(linear.linearize(state), "push")["u"]
+    assert slope == pytest.approx(np.cos(1), rel=1e-7)
+    check_model(linear, state).require()
+
+
 @pytest.mark.parametrize(
     ("advance", "words"),
     [

@@ -19,6 +19,7 @@ from oopsy.testing import (
     check_geometry,
     check_model,
 )
+from oopsy_lorenz import L95Geometry, L95Model
 from planted import START, Coupled, Pair
 
 
@@ -105,6 +106,14 @@ def test_a_linear_model_that_ignores_its_own_time_step_fails():
     state = Pair().read_state(values="default", date=START)
     assert failed(check_model(Stubborn(state.geometry, "PT1H"), state, 1)) == []
     assert failed(check_model(Stubborn(state.geometry, "PT2H"), state, 1)) == ["tangent (Taylor)"]
+
+
+def test_a_wrong_derivative_by_a_parameter_is_found(monkeypatch):
+    state = L95Geometry(8).state({"x": np.arange(8.0)}, START)
+    linear = L95Model(state.geometry, "PT1H").linear_model()
+    right = linear.parameter_tangent
+    monkeypatch.setattr(linear, "parameter_tangent", lambda *given: right(*given) * 1.001)
+    assert failed(check_model(linear, state)) == ["derivative by 'bias'"]
 
 
 def test_hidden_state_and_exceptions_are_failures(rng):
