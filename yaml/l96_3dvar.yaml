@@ -1,5 +1,5 @@
 # Cycled 3D-Var on Lorenz 96, observed at every step.
-# The setting of Sakov and Oke (2008) as DAPPER runs it: 40 variables, F = 8, and a step of 0.05
+# DAPPER's setting: 40 variables, F = 8, and a step of 0.05
 # (PT6H), with every variable observed every 0.05 with unit error.
 # Published mean of rmse.analysis: 0.41.
 cost function:

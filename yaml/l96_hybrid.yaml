@@ -1,5 +1,5 @@
 # Cycled hybrid 4D-Var on Lorenz 96, fed by an ensemble of perturbed analyses.
-# The setting of Sakov and Oke (2008) as DAPPER runs it: 40 variables, F = 8, and a step of 0.05
+# DAPPER's setting: 40 variables, F = 8, and a step of 0.05
 # (PT6H), with every variable observed every 0.2 with unit error.
 # Compare the mean of rmse.analysis_end with that of l96_4dvar.
 cost function:

@@ -11,6 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from oopsy.applications.cycling.settings import as_data, check_unchanged
+from oopsy.assimilation.stopwatch import timed
 from oopsy.config.errors import InputError, OopsyError, warn
 from oopsy.config.loading import Section
 from oopsy.diagnostics import cycles
@@ -53,13 +54,13 @@ class Archive:
         """The folder for a cycle's files. All that is staged in the block reaches the disk."""
         with transaction() as files:
             yield self.draft
-        for path in files:
-            _sync(path)
-            if not self._swept:  # a killed run was writing these same files
-                for stale in path.parent.glob(f".{glob.escape(path.name[:200])}.[0-9]*.part"):
-                    stale.unlink()
-        for folder in {path.parent for path in files} - {self.draft.resolve()}:
-            _sync(folder)
+        with timed("files"):
+            for path in files:
+                _sync(path)
+                if not self._swept:
+                    _sweep(path)
+            for folder in {path.parent for path in files} - {self.draft.resolve()}:
+                _sync(folder)
         self._swept = True
 
     def commit(self, calendar: str, summary: dict[str, Any]) -> None:
@@ -117,6 +118,12 @@ def _discard(folder: Path) -> None:
             "oopsy did not write. Move that away."
         )
     shutil.rmtree(folder)
+
+
+def _sweep(path: Path) -> None:
+    """Remove the temporary files that a killed run left, when it was writing this same file."""
+    for stale in path.parent.glob(f".{glob.escape(path.name[:200])}.[0-9]*.part"):
+        stale.unlink()
 
 
 def _sync(path: Path) -> None:

@@ -108,7 +108,8 @@ class Experiment:
                     summary["truth_time"] = format_date(truth.last.time)
                 carried.write(folder)
             summary["seconds"] = watch.seconds()
-        archive.commit(geometry.calendar, summary)
+        with timed("files"):
+            archive.commit(geometry.calendar, summary)
         return carried, summary
 
     def _cycle(
