@@ -111,6 +111,6 @@ def _findings(results: Results, sources: dict[str, Source]) -> Iterator[str]:
 def _number(value: float | None, digits: int = 3) -> str:
     if value is None:
         return "–"
-    whole = isinstance(value, int) or 10**digits <= abs(value) < 1e9
+    whole = isinstance(value, int) or 10**digits <= abs(value) < 1e6
     text = f"{value:,.0f}" if whole else f"{value:#.{digits}g}".rstrip(".") if value else "0"
     return text.replace("-", "−")

@@ -73,7 +73,7 @@ def _draw(name: str, field: xr.DataArray, notes: list[str]) -> Chart:
     values = np.ma.masked_invalid(np.asarray(field, float))
     peak = float(np.abs(values).max()) if values.count() else 0.0
     units = label(field.attrs.get("units", ""))
-    axes = blank(3.6 if field.ndim == 2 else 2.7)
+    axes = blank(3.2 if field.ndim == 2 else 2.7)
     if field.ndim < 2:
         x = _along(field, field.dims[0]) if field.ndim else [0]
         axes.plot(x, np.ravel(values), color=AFTER, marker="o" if values.size <= 60 else "")
@@ -83,7 +83,9 @@ def _draw(name: str, field: xr.DataArray, notes: list[str]) -> Chart:
         place = [c.broadcast_like(field).transpose(*field.dims).values for c in _place(field)]
         if place and np.isfinite(place).all():
             y, x = place[0], np.unwrap(np.unwrap(place[1], period=360), period=360, axis=0)
-            axes.set_aspect(1 / max(np.cos(np.radians(y.mean())), 0.3))
+            # Near the true shape, but never a sliver.
+            width = np.ptp(x) * np.cos(np.radians(y.mean()))
+            axes.set_box_aspect(np.clip(np.ptp(y) / (width or 1), 0.5, 1.6))
             axes.set(xlabel="longitude", ylabel="latitude")
         else:
             y, x = (_along(field, dim) for dim in field.dims)

@@ -45,7 +45,7 @@ class _Factored(Covariance):
         return x.wrap(self._apply(white, transposed=True, inverse=True))
 
 
-class _Dense(_Factored):
+class CholeskyCovariance(_Factored):
     def __init__(self, correlations: np.ndarray, deviations: np.ndarray) -> None:
         self.U = deviations[:, None] * np.linalg.cholesky(correlations)
 
@@ -92,10 +92,12 @@ class MatrixError(ObsError):
         self, observations: Observations, deviations: np.ndarray, rows: np.ndarray
     ) -> Covariance:
         scales = np.sqrt(self.matrix.diagonal()[rows])
-        return _Dense(self.matrix[np.ix_(rows, rows)] / np.outer(scales, scales), deviations)
+        return CholeskyCovariance(
+            self.matrix[np.ix_(rows, rows)] / np.outer(scales, scales), deviations
+        )
 
 
-class _Markov(_Factored):
+class MarkovCovariance(_Factored):
     """C = (1 − a) K + a I, where K has the correlation ρᵢ between neighbours in ``order``.
 
     The differences (A x)ᵢ = xᵢ − ρᵢ xᵢ₋₁ of a Markov sequence are independent, so A C Aᵀ is the
@@ -179,7 +181,7 @@ class AlongTrackError(ObsError):
                 f"R is singular: rows {first} and {second} coincide on their track. "
                 "Give an 'uncorrelated fraction', or add the filter 'Duplicate Check'."
             )
-        return _Markov(order, rho, self.fraction, deviations)
+        return MarkovCovariance(order, rho, self.fraction, deviations)
 
     def _steps(self, points: Observations) -> np.ndarray:
         """s/L + t/T from each point to the next, capped where the correlation is zero anyway."""

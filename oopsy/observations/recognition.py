@@ -84,8 +84,6 @@ def axis_column(table: Table, name: str, axis: Axis, given: str | None) -> Colum
         return next((column for column in named if _converts(column, axis)), named[0])
     found = table.described("standard_name", names)
     found = found or table.described("units", _CF_UNITS.get(name, ()))
-    if not found and name == "vertical":
-        found = table.described("axis", ["Z"])
     return _only(table, name, found) if found or axis.required else None
 
 
