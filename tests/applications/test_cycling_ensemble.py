@@ -63,6 +63,13 @@ def three_dimensional(cycles, directory):
     return configuration
 
 
+def weak(directory):
+    configuration = cycled(1, directory, cost_type="4D-Weak", subwindow="PT12H", model_error=STATIC)
+    configuration["variational"] = {"iterations": [{"ninner": 2}]}
+    configuration["cycling"]["ensemble"] = {"members": 2}
+    return configuration
+
+
 def test_members_on_dask_give_what_they_give_in_process():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with Client(n_workers=2, scheduler_kwargs={"dashboard": False}, **options) as client:
@@ -72,4 +79,10 @@ def test_members_on_dask_give_what_they_give_in_process():
             oopsy.run(make(2, f"{make.__name__}/there") | parallel)
             assert contents(f"{make.__name__}/there") == contents(f"{make.__name__}/here")
         tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        # Here the workers also hold the unperturbed analysis's sub-windows.
+        here, there = (
+            oopsy.run(weak(name) | more).summary["cycles"][0]
+            for name, more in (("a", {}), ("b", parallel))
+        )
+        assert there["spread"] == pytest.approx(here["spread"], rel=1e-9)
     assert sum(tasks.values()) == 2 * (2 + 3)  # two shares of each analysis, and of one forecast
