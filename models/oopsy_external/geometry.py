@@ -67,7 +67,7 @@ class ExternalGeometry(FieldGeometry):
                 n: [str(d) for d in fields[n].dims if d != "time"] for n in (*names, *auxiliary)
             }
             used = dict.fromkeys(dim for own in dims.values() for dim in own)
-            return cls(
+            geometry = cls(
                 {dim: file[dim].values if dim in file.coords else file.sizes[dim] for dim in used},
                 {name: dims[name] for name in names},
                 {name: dims[name] for name in auxiliary},
@@ -77,3 +77,6 @@ class ExternalGeometry(FieldGeometry):
                 },
                 periodic or (),
             )
+            if "time" in file.variables:
+                geometry.calendar = file["time"].attrs.get("calendar", "standard")
+        return geometry

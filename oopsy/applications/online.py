@@ -70,7 +70,9 @@ class OnlineMonitor(Monitor):
             return
         loop = self.cost.complete(self.loops[index] if self.loops else OuterLoop())
         geometry, state = inner_geometry(self.cost, loop), evaluation.state
-        self._window = window = self._linearization(options, loop, evaluation)
+        window = self._linearization(options, loop, evaluation)
+        # About the guess itself, for the step to come. It holds no trajectory until then.
+        self._window = window and Linearization(window.linear, state, window.steps, nudge=False)
         if options.adj_obs_test:
             inner = state if geometry is state.geometry else geometry.regrid_state(state)
             self._test(index, "adj obs test", lambda: self._worst_operator(inner))

@@ -163,9 +163,8 @@ class Linearization:
 
     def evolve(self, dx: Increment) -> tuple[float, float]:
         """The growth of ``dx`` in the linear model, and its relative error against the model."""
-        exact = Linearization(self.linear, self.given, self.steps, nudge=False)
-        linear = self.space.flat(exact.tangent(dx.copy()))
-        true = self.space.flat(self._run(exact.start + dx) - exact.end)
+        linear = self.space.flat(self.tangent(dx.copy()))
+        true = self.space.flat(self._run(self.start + dx) - self.end)
         return relative(linear, self.space.flat(dx)), relative(linear - true, true)
 
     def parameter_test(self, name: str) -> Finding:

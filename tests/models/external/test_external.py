@@ -187,6 +187,22 @@ def test_the_grid_of_a_file_leaves_out_what_is_no_state():
         ExternalGeometry.from_file("analysis.nc", ["v"])
 
 
+@needs_shell
+def test_the_calendar_is_that_of_the_file():
+    time = ("time", [0], {"units": "days since 2001-02-29", "calendar": "360_day"})
+    xr.Dataset({"u": (("time", "x"), [[1.0, 2.0]])}, {"time": time}).to_netcdf("start.nc")
+    command = ["sh", "-c", 'cp "$1" "$2"; echo "$3" >> dates', "sh", *FILES, "{date}"]
+    oopsy.run(
+        {
+            "geometry": {"name": "external"},
+            "model": {"tstep": "P1D", "forecast": command},
+            "initial condition": {"filename": "start.nc"},
+            "forecast length": "P2D",
+        }
+    )
+    assert Path("dates").read_text().split() == ["2001-02-29T00:00:00Z", "2001-02-30T00:00:00Z"]
+
+
 def test_the_exchange_file_is_that_of_format_1():
     sample = HERE / "exchange_format_1.nc"
     assert np.array_equal(exchange.read(sample, GRID, auxiliary=True)["u"], STATE["u"])
