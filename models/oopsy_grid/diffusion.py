@@ -4,6 +4,7 @@ Weaver and Courtier (2001) take small explicit steps, whose number grows as the 
 length in cells. The polynomial's degree grows only in proportion, and it reaches that many rows.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -54,7 +55,7 @@ class Polynomial:
         """The polynomial for the ``Links`` of a variable."""
         bands = geometry.bands(name, 2, SETUP_ROWS)
         bounds = bands.map(partial(_bounds, gaussian), geometry.valid[name], spread)
-        zonal, other = np.asarray(bounds[..., :2].max(axis=(0, 1)))
+        zonal, other = map(float, np.asarray(bounds[..., :2].max(axis=(0, 1))))
         cap = max(4 * other, 60.0)
         cap = cap if zonal > 8 * cap else math.inf
         bound = 1.001 * (min(zonal, cap) + other) + 1e-3
@@ -125,7 +126,7 @@ class Diffusion:
     def __call__(self, x: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
         """p(A) x, or another polynomial's product. Each pole's row becomes one value."""
         return kernels.chebyshev(
-            np.require(x, float, "CW"),
+            np.require(x, float, ["C", "W"]),
             np.array(self.polynomial.coefficients if coefficients is None else coefficients),
             self.polynomial.bound,
             self._inverse,
@@ -136,6 +137,15 @@ class Diffusion:
             self._stiff,
             self._factors,
         )
+
+    def band(self, rows: slice) -> Self:
+        """The operator on some rows, for a field that it does not spread to their edges."""
+        other, links = copy.copy(self), slice(rows.start, rows.stop + 1)
+        other._inverse, other._east = self._inverse[rows], self._east[rows]
+        other._poles, other._stiff = self._poles[rows], self._stiff[rows]
+        other._north, other._diagonals = self._north[links].copy(), self._diagonals[:, links].copy()
+        other._north[-1] = other._diagonals[:, -1:] = 0
+        return other
 
     def per_area(self, x: np.ndarray) -> np.ndarray:
         return x * self._inverse

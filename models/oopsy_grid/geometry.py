@@ -121,7 +121,7 @@ class GridGeometry(FieldGeometry):
     def valid_at(self, name: str, levels: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self.valid[name][levels, rows, columns]
 
-    def state(self, fields: Any, time: Time | str) -> FieldState:
+    def state(self, fields: Any, time: Time | str) -> Any:
         """A state from a Dataset, or from arrays in the background's order. Land may be NaN."""
         filled = {}
         for name in self.layouts.keys() & set(fields):
@@ -172,7 +172,9 @@ class GridGeometry(FieldGeometry):
             )
         return state
 
-    def read_state(self, filename: Files | None = None, date: Date | None = None) -> State:
+    def read_state(  # type: ignore[override]
+        self, filename: Files | None = None, date: Date | None = None
+    ) -> State:
         """The state at ``date``, interpolated in time if need be.
 
         ``filename`` may be a list, or a pattern such as ``sst_*.nc``; the default is the

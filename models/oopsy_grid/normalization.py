@@ -52,11 +52,14 @@ def _level(links: Links, polynomial: Polynomial) -> np.ndarray:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], len(area))
     amplitude = (signs / np.sqrt(np.where(area > 0, area, np.inf)))[pieces].ravel()
     diffuse, probe = Diffusion(blocks.shortened(links), polynomial), np.zeros(wet.size)
+    reach = polynomial.degree + 1
     order = np.argsort(colours, kind="stable")[np.count_nonzero(~wet) :]
     for cells in np.split(order, np.flatnonzero(np.diff(colours[order])) + 1):
         probe[cells] = amplitude[cells]
-        response = diffuse(probe.reshape(wet.shape))
-        total += np.square(response, out=response)
+        first, last = cells[[0, -1]] // wet.shape[1]
+        rows = slice(max(first - reach, 0), last + reach + 1)
+        response = diffuse.band(rows)(probe.reshape(wet.shape)[rows])
+        total[rows] += np.square(response, out=response)
         probe[cells] = 0
     if links.periodic and all(_is_zonal(a) for a in (links.area, links.east, links.north)):
         total[...] = total.mean(axis=1, keepdims=True)  # keep the symmetry exact

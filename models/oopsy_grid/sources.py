@@ -70,7 +70,8 @@ class Source:
     def _upside_down(self, own: Layout) -> bool:
         if own.levels is None:
             return False
-        mine, theirs = own.levels.values, self.target.levels.values if self.target.levels else []
+        mine = own.levels.values
+        theirs = self.target.levels.values if self.target.levels else mine[:0]
         if len(mine) == len(theirs):
             for flip in (False, True):
                 if np.allclose(mine[::-1] if flip else mine, theirs, rtol=1e-5, atol=0):

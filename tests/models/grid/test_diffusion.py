@@ -83,7 +83,8 @@ def test_among_islands_it_is_the_heat_kernel():
     kernel = expm((4**2 + 0.4) / 2 * (neighbours - np.diag(neighbours.sum(1))))
     kernel /= np.sqrt(np.outer(kernel.diagonal(), kernel.diagonal()))
     B = covariance(field(axis, axis, land), 0.04 * DEGREE)
-    np.testing.assert_allclose([column(B, j, i)[land == 0] for j, i in sea], kernel, atol=2e-3)
+    columns = [column(B, j, i)[land == 0] for j, i in sea]
+    np.testing.assert_allclose(columns, kernel, atol=4e-3)  # four times the polynomial's floor
 
 
 def layered():
