@@ -74,8 +74,8 @@ class WeakOptions(ModelledOptions):
         fields = vars(self)
         if isinstance(self.background, SubwindowStates):
             fields["background"], *self._guesses = self.background.states
-        if isinstance(self.background_error, SubwindowCovariances):
-            fields["background_error"], *self._model_errors = self.background_error.covariances
+        if isinstance(listed := fields["background_error"], SubwindowCovariances):
+            fields["background_error"], *self._model_errors = listed.covariances
         if (self.model_error is None) == (self._model_errors is None):
             raise ValueError(
                 "give either 'model error', which may be 0, or else a list of 'covariances' under "
@@ -108,9 +108,12 @@ class WeakOptions(ModelledOptions):
         assert parts.model is not None
         client = None
         if self._parallel:
-            from distributed import default_client
+            from distributed import default_client, get_worker
 
-            client = default_client()
+            try:
+                get_worker()  # a member of an ensemble, which has this worker to itself
+            except ValueError:
+                client = default_client()
         return WeakVar4D(
             parts.window,
             background,

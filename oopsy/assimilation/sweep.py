@@ -132,7 +132,7 @@ class Sweep:
         probes = defaultdict(list)
         with timed("observations"):
             for i, (operator, table) in enumerate(self.sources):
-                steps = linear and self.window.nearest_step(table.time, linear.time_step)
+                steps = self.window.nearest_step(table.time, linear.time_step) if linear else None
                 shares = self.sampling(table.time)
                 for index, step, probe in group(i, operator, table, geometry, shares, steps):
                     probes[index].append((step, probe))

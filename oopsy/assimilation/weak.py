@@ -107,8 +107,9 @@ class WeakVar4D(CostFunction):
         ]
         self._sweeps = [self._sweep(*pair) for pair in zip(spans, self._rows, strict=True)]
         # Chunked fields are on the workers already, and a task must not wait for other tasks.
-        local = client is None or getattr(self.geometry, "chunks", None)
-        self._workers = InProcess() if local else OnWorkers(client, count, self.geometry)
+        self._workers = InProcess()
+        if client is not None and not getattr(self.geometry, "chunks", None):
+            self._workers = OnWorkers(client, count, self.geometry)
 
     def _sweep(self, span: Window, rows: Sequence[np.ndarray]) -> Sweep:
         sources = [(b.operator, b.table.take(r)) for b, r in zip(self.batches, rows, strict=True)]

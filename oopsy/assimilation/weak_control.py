@@ -24,7 +24,10 @@ class Perfect(Covariance):
     def multiply(self, x: Any) -> Any:
         return x.zeros()
 
-    sqrt = sqrt_adjoint = multiply
+    def sqrt(self, v: Any) -> Any:
+        return v.zeros()
+
+    sqrt_adjoint = multiply
 
 
 class WeakControl(ControlSpace):
@@ -32,6 +35,8 @@ class WeakControl(ControlSpace):
 
     So the first block's cost is Jb, and the others' is Jq. ``blocks`` are those of D.
     """
+
+    zero: BlockVector
 
     def __init__(
         self, geometry: Geometry, B: Covariance, Qs: Sequence[Covariance], biases: Sequence[Bias]

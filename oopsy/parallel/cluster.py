@@ -53,12 +53,16 @@ def connect(options: ParallelOptions | None) -> Iterator["Client | None"]:
     if options is None:
         yield None
         return
+    import dask
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
         if options.scheduler:
             client = _join(options.scheduler)
         else:
+            # dask has the allocator return every freed array to the system, which slows a model.
+            setting = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
+            stack.enter_context(dask.config.set({setting: None}))
             cluster = LocalCluster(
                 n_workers=options.workers,
                 threads_per_worker=1,

@@ -12,6 +12,8 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from oopsy.config.errors import InputError, OopsyError
 from oopsy.parallel.cluster import worker_threads
 
@@ -68,19 +70,26 @@ class OnWorkers(InProcess):
             return self._gather(self.client.map(subwindow_products, kept, messages, pure=False))
 
     def _gather(self, futures: list[Any]) -> list[Any]:
-        return [_unpack(message, self.geometry) for message in self.client.gather(futures)]
+        replies = [_unpack(message, self.geometry) for message in self.client.gather(futures)]
+        for reply in replies:
+            if isinstance(reply, OopsyError):
+                raise reply
+        return replies
 
 
 class _Resident:
     """What a worker holds. If dask moves or spills it, only the job goes, and is run again."""
 
-    def __init__(self, message: bytes) -> None:
+    def __init__(self, message: np.ndarray) -> None:
         self.message, self.size = message, len(message)
 
     @cached_property
     def contents(self) -> tuple[Any, Any, Any]:
-        geometry, job = _unpack(self.message)
-        reply, kept = job()
+        try:
+            geometry, job = _unpack(self.message)
+            reply, kept = job()
+        except OopsyError as error:  # as a reply, or dask would print a traceback
+            return ..., error, None
         # The size tells dask that this is costly to move. A plug-in's points need not pickle.
         with suppress(pickle.PicklingError, AttributeError, TypeError):
             buffers: list[pickle.PickleBuffer] = []
@@ -96,23 +105,28 @@ class _Resident:
 
 
 # These three are the tasks, under the names that dask's dashboard and logs show.
-def run_subwindow(message: bytes) -> _Resident:
+def run_subwindow(message: np.ndarray) -> _Resident:
     resident = _Resident(message)
     _ = resident.contents
     return resident
 
 
-def subwindow_reply(resident: _Resident) -> bytes:
+def subwindow_reply(resident: _Resident) -> np.ndarray:
     geometry, reply, _ = resident.contents
     return _pack(reply, geometry)
 
 
-def subwindow_products(resident: _Resident, message: bytes) -> bytes:
-    geometry, _, kept = resident.contents
-    return _pack([request(kept) for request in _unpack(message, geometry)], geometry)
+def subwindow_products(resident: _Resident, message: np.ndarray) -> np.ndarray:
+    geometry, reply, kept = resident.contents
+    if isinstance(reply, OopsyError):  # from running the job again, on another worker
+        return _pack(reply)
+    try:
+        return _pack([request(kept) for request in _unpack(message, geometry)], geometry)
+    except OopsyError as error:
+        return _pack(error)
 
 
-def _pack(value: Any, shared: Any = ...) -> bytes:
+def _pack(value: Any, shared: Any = ...) -> np.ndarray:
     """Pickle ``value``, leaving out ``shared``, of which the other side has its own copy."""
     import cloudpickle
 
@@ -127,16 +141,16 @@ def _pack(value: Any, shared: Any = ...) -> bytes:
             f"A sub-window cannot be sent to a dask worker: {error}. The model, geometry, states "
             "and observation operators must pickle. Make them so, or remove 'parallel'."
         ) from error
-    return stream.getvalue()
+    return np.frombuffer(stream.getbuffer(), np.uint8)  # dask copies bytes, but not arrays
 
 
-def _unpack(message: bytes, shared: Any = None) -> Any:
+def _unpack(message: np.ndarray, shared: Any = None) -> Any:
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, name: str) -> Any:
             return shared
 
     try:
-        return Unpickler(io.BytesIO(message)).load()
+        return Unpickler(io.BytesIO(message.data)).load()
     except ImportError as error:
         raise InputError(
             f"A dask worker cannot load a sub-window: {error}. "

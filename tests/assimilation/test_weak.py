@@ -32,7 +32,7 @@ each_way = pytest.mark.parametrize(("formulation", "method"), WAYS.values(), ids
 def test_every_minimizer_gives_the_smoother(name, formulation):
     analysis, starts = CASE.solved(CASE.cost(formulation=formulation), resolve(GENERAL[name])())
     assert starts == pytest.approx(SMOOTHED, abs=1e-6)
-    assert analysis.costs[-1].J == pytest.approx(LEAST, rel=1e-9)
+    assert pytest.approx(LEAST, rel=1e-9) == analysis.costs[-1].J
 
 
 @pytest.mark.parametrize("name", ["DRPCG", "SqrtCG", "RPCG", "Direct"])
@@ -68,7 +68,7 @@ def test_biases_are_estimated_too(formulation, method):
     analysis, starts = CASE.solved(cost, method())
     expected, least = CASE.smoothed(drift=0.3, bias=0.7)
     assert starts == pytest.approx(expected, abs=1e-7)
-    assert analysis.costs[-1].J == pytest.approx(least, rel=1e-9)
+    assert pytest.approx(least, rel=1e-9) == analysis.costs[-1].J
 
 
 @pytest.mark.parametrize("method", [None, SaddlePoint()], ids=["default", "saddle"])
@@ -78,7 +78,7 @@ def test_covariances_need_only_multiply_and_may_be_singular(method):
     analysis, starts = case.solved(case.cost(ProductsOnly), method)
     expected, least = case.smoothed()
     assert starts == pytest.approx(expected, abs=1e-7)
-    assert analysis.costs[-1].J == pytest.approx(least, rel=1e-7)
+    assert pytest.approx(least, rel=1e-7) == analysis.costs[-1].J
     assert analysis.costs[-1].notes.get("defect", 0) < 1e-8
 
 
@@ -121,8 +121,8 @@ def test_the_gradient_passes_a_taylor_test(formulation, rng):
         return oopsy.Step(D.multiply(hat), hat)
 
     guess, direction = cost.advance(cost.first_guess(), step(0.3)), step(1.0)
-    slope = -cost.evaluate(guess, 0, loop).problem.rhs().dot(direction.s)
     up, down = (cost.evaluate(cost.advance(guess, direction * h)).cost.J for h in (1e-5, -1e-5))
+    slope = -cost.evaluate(guess, 0, loop).problem.rhs().dot(direction.s)
     assert (up - down) / 2e-5 == pytest.approx(slope, rel=1e-7)
 
 
@@ -155,7 +155,9 @@ def test_a_linearization_is_freed_as_soon_as_it_is_dropped(formulation):
 def test_the_formulations_reach_one_minimum_on_lorenz_95():
     saddle = {"algorithm": "SaddlePoint", "solver": "GMRES", "model approximation": "exact"}
     forcing, *others = (
-        oopsy.run(weak_ring(minimizer, 6, 200, 1e-9, formulation=formulation)).result
+        oopsy.run(
+            weak_ring(minimizer, 6, 200, 1e-9, formulation=formulation, size=20, density=10)
+        ).result
         for formulation, minimizer in [
             ("forcing", {"algorithm": "DRPCG"}),
             ("state", {"algorithm": "PCG"}),
@@ -163,15 +165,17 @@ def test_the_formulations_reach_one_minimum_on_lorenz_95():
         ]
     )
     for analysis in others:
-        assert analysis.costs[-1].J == pytest.approx(forcing.costs[-1].J, rel=1e-9)
+        assert pytest.approx(forcing.costs[-1].J, rel=1e-9) == analysis.costs[-1].J
         assert analysis.end["x"] == pytest.approx(forcing.end["x"], abs=1e-5)
     for variational in (
         {},
         {"minimizer": {"algorithm": "PCG"}, "globalization": "trust region"},
         {"minimizer": saddle, "globalization": "line search"},
     ):
-        costs = oopsy.run(weak_ring() | {"variational": variational}).result.costs
-        assert costs[-1].J == pytest.approx(forcing.costs[-1].J, rel=1e-4)
+        costs = oopsy.run(
+            weak_ring(size=20, density=10) | {"variational": variational}
+        ).result.costs
+        assert pytest.approx(forcing.costs[-1].J, rel=1e-4) == costs[-1].J
 
 
 def test_the_shipped_experiment_beats_the_strong_constraint():

@@ -53,7 +53,8 @@ def test_the_theorem_holds_on_random_matrices(rng):
         error = bounds.approximation_error(A, rough)
         assert error == pytest.approx(np.linalg.norm(A @ np.linalg.inv(rough) - np.eye(n), 2))
         assert np.abs(values - 1).max() <= bounds.eigenvalue_radius(error, kappa)
-        assert values[-1] / values[0] <= (limit := bounds.condition_bound(error, kappa))
+        limit = bounds.condition_bound(error, kappa)
+        assert values[-1] / values[0] <= limit
         bounded += math.isfinite(limit)
     assert 50 < bounded < 300
 

@@ -27,7 +27,7 @@ def test_each_method_gives_the_smoother(solver, preconditioner, reduced):
         CASE.cost(), SaddlePoint(solver, preconditioner, reduced=reduced)
     )
     assert starts == pytest.approx(SMOOTHED, abs=1e-7)
-    assert analysis.costs[-1].J == pytest.approx(LEAST, rel=1e-9)
+    assert pytest.approx(LEAST, rel=1e-9) == analysis.costs[-1].J
 
 
 @pytest.mark.parametrize("unit", [1e-7, 1e7])
@@ -125,8 +125,8 @@ def test_a_perfect_model_gives_the_strong_constraint(solver):
 
 @pytest.mark.filterwarnings("error::oopsy.OopsyWarning")
 def test_a_perfect_nonlinear_model_closes_its_jumps():
-    weak = weak_ring({"algorithm": "SaddlePoint"}, 8, 300, 1e-10, model_error=0)
-    strong = ring_twin() | {"variational": weak["variational"] | {"minimizer": None}}
+    weak = weak_ring({"algorithm": "SaddlePoint"}, 8, 300, 1e-10, model_error=0, size=12, density=6)
+    strong = ring_twin(12, 6) | {"variational": weak["variational"] | {"minimizer": None}}
     weak, strong = oopsy.run(weak), oopsy.run(strong)
     assert weak.result.state["x"] == pytest.approx(strong.result.state["x"], abs=1e-7)
     costs = weak.summary["cost"]

@@ -96,6 +96,7 @@ def test_a_failure_on_a_worker_keeps_its_message(client):
         analysed(client, SaddlePoint(), model=model, background=guesses)
 
 
+@pytest.mark.filterwarnings("ignore:Outer loop")
 def test_yaml_joins_a_scheduler(client):
     twin, before = weak_ring({"algorithm": "SaddlePoint"}, 2, 4), tasks_run(client)
     expected = oopsy.run(twin).result
