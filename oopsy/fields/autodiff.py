@@ -24,7 +24,7 @@ def _jax(owner: Any) -> Any:
         return importlib.import_module("jax")
     except ImportError as error:
         raise InputError(
-            f"{type(owner).__name__} needs JAX. Install it with: pip install 'oopsy[jax]'."
+            f"{type(owner).__name__} needs JAX. Install it with: pip install jax"
         ) from error
 
 
