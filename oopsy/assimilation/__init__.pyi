@@ -1,15 +1,6 @@
-from .analysis import Analysis as Analysis
 from .cost import Cost as Cost
 from .digital_filter import DigitalFilter as DigitalFilter
 from .identity import Identity as Identity
 from .loops import InnerResult as InnerResult
-from .loops import OuterLoop as OuterLoop
-from .loops import Stopping as Stopping
 from .outer_loop import Monitor as Monitor
-from .problem import LinearizedProblem as LinearizedProblem
-from .problem import Step as Step
-from .strong import FGAT as FGAT
-from .strong import Var3D as Var3D
-from .strong import Var4D as Var4D
-from .weak import WeakVar4D as WeakVar4D
 from .weak_approximation import ModelApproximation as ModelApproximation

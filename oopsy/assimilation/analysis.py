@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Analysis:
-    """``state`` is the analysis: at the window's beginning in 4D-Var, else at mid-window.
+    """The result of an assimilation.
 
+    ``state`` is the analysis: at the window's beginning in 4D-Var, else at mid-window.
     ``end`` is the last state of its trajectory. ``states`` are those that were kept, and
     ``increments`` their departures from the background's trajectory. ``costs`` holds the cost
     before the first outer loop and after each. ``observations`` and ``obs_bias`` are by source.

@@ -54,6 +54,7 @@ def date(value: str | Time, calendar: str = "standard") -> Time:
 
 
 def format_date(time: Time) -> str:
+    """A time as ``2010-01-31T06:00:00Z``."""
     return (
         f"{time.year:04}-{time.month:02}-{time.day:02}"
         f"T{time.hour:02}:{time.minute:02}:{time.second:02}Z"
@@ -92,6 +93,7 @@ def duration(value: str | timedelta) -> timedelta:
 
 
 def format_duration(length: timedelta) -> str:
+    """A duration as ``P1DT6H``."""
     minutes, seconds = divmod(length.seconds, 60)
     hours, minutes = divmod(minutes, 60)
     clock = "".join(f"{n}{unit}" for n, unit in ((hours, "H"), (minutes, "M"), (seconds, "S")) if n)

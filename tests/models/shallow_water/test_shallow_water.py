@@ -67,4 +67,4 @@ def test_without_jax_the_experiment_says_what_to_install():
     words = [sys.executable, "-c", code, "run", str(EXPERIMENT)]
     done = subprocess.run(words, capture_output=True, text=True, timeout=100)
     assert done.returncode == 2
-    assert "pip install 'oopsy[jax]'" in done.stderr
+    assert "pip install jax" in done.stderr
