@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import dask
@@ -28,7 +28,10 @@ class ChunkedGrid(GridGeometry, ChunkedFields):
     ) -> None:
         self.chunk_sizes = dict(chunks)
         super().__init__(background, variables, mask, period)
-        self.set_chunks(chunks)
+        # Time and a dimension of length one are in no field, so there is nothing to split.
+        unsplit = {d for name in self.layouts for d in self.series.holder(name).dataset[name].dims}
+        unsplit -= self.coordinates.keys()
+        self.set_chunks({dim: size for dim, size in chunks.items() if dim not in unsplit})
 
     def keep(self, values: Any) -> Any:
         return persisted(values)[0]
@@ -41,12 +44,17 @@ class ChunkedGrid(GridGeometry, ChunkedFields):
         return ChunkedBands(self.mesh, halo, height, levels)
 
     def valid_at(self, name: str, levels: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        valid = self.valid[name]
-        return (
-            valid.vindex[levels.ravel(), rows.ravel(), columns.ravel()]
-            .compute()
-            .reshape(rows.shape)
-        )
+        return self._bits[name][levels, rows, columns // 8] & (128 >> columns % 8) != 0
+
+    @cached_property
+    def _bits(self) -> dict[str, np.ndarray]:
+        """The masks at one bit for each point, which is less than the observations' indices."""
+        bits = {}
+        for name, valid in self.valid.items():
+            rows = valid.rechunk({2: -1})
+            chunks = (*rows.chunks[:2], (math.ceil(rows.shape[2] / 8),))
+            bits[name] = rows.map_blocks(np.packbits, axis=2, chunks=chunks, dtype="u1").compute()
+        return bits
 
 
 def _on_band(function: Callable[..., Any], own: slice, operator: Any, *blocks: Any) -> np.ndarray:

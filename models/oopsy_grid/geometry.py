@@ -225,6 +225,8 @@ class GridGeometry(FieldGeometry):
         if Path(filename).resolve() in inputs:
             raise InputError(f"The output {filename} is also a background. Give it another name.")
         output.write(filename, self.to_dataset(states, increments), attributes or {})
+        for holder in self.series.holders:
+            holder.close()  # chunks are read later than they are asked for
 
     def write_native(self, stem: str, field: State | Increment, time: Time) -> str:
         dataset = output.assemble(self, [field], [time], others=isinstance(field, State))
@@ -254,7 +256,10 @@ class GridGeometry(FieldGeometry):
 def _layouts(series: Series, names: Sequence[str] | None) -> dict[str, Layout]:
     layouts: dict[str, Layout] = {}
     first, first_holder = None, None
-    for name in names or [name for name in series.variables if _is_field(series, name)]:
+    fields = [name for name in series.variables if _is_field(series, name)]
+    # Integers beside real numbers are flags and masks.
+    real = [name for name in fields if series.holder(name).dataset[name].dtype.kind == "f"]
+    for name in names or real or fields:
         holder = series.holder(name)
         layout = Layout.of(series, name, first if holder is first_holder else None)
         if layout and first is None:
@@ -285,7 +290,9 @@ def _is_field(series: Series, name: str) -> bool:
     derived = name.endswith("_increment") and name.removesuffix("_increment") in dataset
     field = dataset[name]
     place = is_position(name, field.attrs)
-    return field.ndim >= 2 and field.dtype.kind == "f" and not (derived or place or name in bounds)
+    return (
+        field.ndim >= 2 and field.dtype.kind in "fiu" and not (derived or place or name in bounds)
+    )
 
 
 def _no_position(what: str) -> InputError:

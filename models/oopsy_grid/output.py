@@ -49,14 +49,10 @@ def assemble(
                 elif key in geometry.layouts:
                     variables |= _analysed(geometry, str(key), fields, increments, timed)
                 elif not ticking & set(source.dims):
-                    lazy = geometry.chunk_sizes and source.ndim > 1 and key not in dataset.coords
-                    if lazy:
-                        variables[key] = _other(geometry, str(key), times[:1], timed=False)
-                    else:
-                        variables[key] = source.compute().copy(deep=False)
-                        variables[key].encoding.setdefault("_FillValue", None)
+                    chunks = None if key in dataset.coords else geometry.chunk_sizes
+                    variables[key] = _copied(source, chunks)
                 elif others and key in dataset.data_vars and _can_carry(series, str(key), times):
-                    variables[key] = _other(geometry, str(key), times, timed=True)
+                    variables[key] = _other(geometry, str(key), times)
             if clock is not None:
                 variables["time"] = variables[clock.name]
     if timed and "time" not in variables:
@@ -64,6 +60,18 @@ def assemble(
     coordinates = {key for holder in holders for key in holder.dataset.coords} & variables.keys()
     result = xr.Dataset(variables, attrs=holders[0].dataset.attrs)
     return result.set_coords(coordinates)
+
+
+def _copied(source: Any, chunks: Mapping[str, int] | None) -> Any:
+    """A variable that does not change in time."""
+    if chunks and source.ndim > 1 and source.dtype.kind in "fiu":
+        variable = source.chunk({dim: chunks.get(dim, -1) for dim in source.dims})
+        variable.attrs, variable.encoding = unpacked(source.attrs), {}
+        return variable
+    variable = source.compute().copy(deep=False)
+    variable.encoding.setdefault("_FillValue", None)
+    variable.encoding.pop("coordinates", None)
+    return variable
 
 
 def _time(times: Sequence[Time], source: Any) -> Any:
@@ -96,7 +104,7 @@ def _stacked(series: Series, name: str, frames: Sequence[Any], timed: bool) -> A
         variable = variable.isel(time=0)
     variable = variable.set_dims(dims if "time" in dims or not timed else ["time", *dims])
     variable.attrs = unpacked(source.attrs)
-    kept = ("coordinates", "grid_mapping", "zlib", "complevel")
+    kept = ("grid_mapping", "zlib", "complevel")
     variable.encoding = {key: source.encoding[key] for key in kept if key in source.encoding}
     if np.dtype(source.encoding.get("dtype", int)).kind == "f":
         variable.encoding["_FillValue"] = float(source.encoding.get("_FillValue") or np.nan)
@@ -130,7 +138,7 @@ def _can_carry(series: Series, name: str, times: Sequence[Time]) -> bool:
     return bool(held) and all(held[0] <= epoch_seconds(time) <= held[-1] for time in times)
 
 
-def _other(geometry: Any, name: str, times: Sequence[Time], timed: bool) -> Any:
+def _other(geometry: Any, name: str, times: Sequence[Time]) -> Any:
     """A variable that is not analysed. Directions and flags are not interpolated."""
     series = geometry.series
     source = series.template(name)
@@ -138,7 +146,7 @@ def _other(geometry: Any, name: str, times: Sequence[Time], timed: bool) -> Any:
     angle = units in ("deg", "degree", "degrees", "rad", "radian", "radians") or "true" in units
     linear = source.dtype.kind == "f" and not angle and "flag_values" not in source.attrs
     frames = [series.at(name, time, geometry.chunk_sizes, linear) for time in times]
-    return _stacked(series, name, frames, timed)
+    return _stacked(series, name, frames, timed=True)
 
 
 def write(filename: str, dataset: "xr.Dataset", attributes: Mapping[str, Any]) -> None:
@@ -163,8 +171,8 @@ def _append(path: Any, field: Any) -> None:
         for dim in field.dims:
             if dim not in file.dimensions:
                 file.createDimension(dim, field.sizes[dim])
-        fill = field.encoding.get("_FillValue", np.nan)
-        variable = file.createVariable(field.name, float, field.dims, fill_value=fill)
+        fill = field.encoding.get("_FillValue", np.nan if field.dtype.kind == "f" else None)
+        variable = file.createVariable(field.name, field.dtype, field.dims, fill_value=fill)
         others = " ".join(key for key in field.coords if key not in field.dims)
         variable.setncatts({**field.attrs, **({"coordinates": others} if others else {})})
         blocks = field.data.to_delayed().ravel()

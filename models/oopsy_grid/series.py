@@ -43,8 +43,11 @@ class Holder:
             try:
                 yield self.dataset
             finally:
-                if self.store:
-                    self.store.close()
+                self.close()
+
+    def close(self) -> None:
+        if self.store:
+            self.store.close()
 
     def time_of(self, name: str) -> Any:
         """The coordinate that holds a variable's times, or None."""

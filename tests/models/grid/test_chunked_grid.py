@@ -12,7 +12,17 @@ from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 
 import oopsy
-from grid_support import BEGIN, DEGREE, GLOBE, NOON, configuration, field, islands, solid_rotation
+from grid_support import (
+    BEGIN,
+    DEGREE,
+    GLOBE,
+    NOON,
+    analysed,
+    configuration,
+    field,
+    islands,
+    solid_rotation,
+)
 from oopsy.assimilation import Monitor
 from oopsy.minimizers import DRIPCG, RPCG
 from oopsy.observations import PointObservations
@@ -110,6 +120,21 @@ def test_tasks_do_not_grow_with_the_iteration(minimizer):
         stopping = oopsy.Stopping(100, reduction=0)
         minimizer().minimize(problem, stopping, lambda *_: totals.append(len(ran)))
     assert totals[100] - totals[99] == totals[10] - totals[9] > 0
+
+
+def test_bounds_flags_and_other_clocks_are_written_as_in_memory():
+    days = xr.DataArray([0.0, 1], dims="time", attrs={"units": "days since 2020-01-01"})
+    dataset = (background() + days).assign_coords(time=days, expver=("time", ["a", "b"]))
+    start = {**days.attrs, "standard_name": "forecast_reference_time"}
+    dataset = dataset.assign_coords(start=((), 0.0, start))
+    dataset["lat_bounds"] = ("lat", "side"), np.c_[LAT + 0.5, LAT - 0.5]
+    dataset["land"] = background().t.isnull().astype("i1")
+    dataset.lat.attrs["bounds"] = "lat_bounds"
+    expected, _ = analysed(dataset, rows(2))
+    chunked, _ = analysed(dataset, rows(2), geometry={"chunks": {"time": 1, "lat": 60}})
+    xr.testing.assert_allclose(chunked, expected, atol=1e-11)
+    assert set(chunked.data_vars) == {"t", "t_increment", "lat_bounds", "land"}
+    assert (chunked.land.dtype, chunked.t.encoding["coordinates"]) == ("i1", "start")
 
 
 def test_an_unknown_dimension_is_named():
