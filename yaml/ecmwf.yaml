@@ -22,7 +22,7 @@ cost function:
 variational:
   minimizer:
     algorithm: SqrtLanczos
-    preconditioner: {type: spectral, maxpairs: 25}
+    preconditioner: {type: spectral, maxpairs: 25, theta: 1, cap: 10}
   iterations:
   - ninner: 70
     gradient norm reduction: 1.0e-3

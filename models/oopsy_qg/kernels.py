@@ -11,12 +11,11 @@ again, and reading them is hardly faster.
 """
 
 import numpy as np
-from numba import njit
 from numpy import ndarray as Array
 
 from oopsy_qg.bicubic import interpolate, prefetch, slope_across, slope_along, spread
+from oopsy_qg.compiling import kernel
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 Range = tuple[int, int]
 #: For one row of each layer: the stencils' flat indices, and the fractions of a cell in x and y.
 Departures = tuple[Array, ...]
