@@ -33,7 +33,13 @@ def _having(key: str) -> Any:
     return lambda data: isinstance(data, dict) and key in data
 
 
-ModelError = _either(CovarianceRecipe, Literal[0], lambda data: isinstance(data, int | float))
+def _number(data: Any) -> bool:
+    if isinstance(data, dict) and 0 in map(data.get, ("standard deviation", "standard_deviation")):
+        raise ValueError("for a perfect model, write 0 in place of this whole section")
+    return isinstance(data, int | float)
+
+
+ModelError = _either(CovarianceRecipe, Literal[0], _number)
 
 
 class SubwindowStates(Options):

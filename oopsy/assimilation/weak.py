@@ -250,6 +250,8 @@ class WeakVar4D(CostFunction):
         model = self.model.with_parameters(values) if values else self.model
         if values and loop and loop.linear_model:
             loop = replace(loop, linear_model=loop.linear_model.with_parameters(values))
+        if loop and loop.trajectory_memory:
+            loop = replace(loop, trajectory_memory=loop.trajectory_memory // len(dx))
         keep = visit.times if isinstance(visit, Keeper) else None if visit else ()
         jobs = [partial(pass_through, sweep, model, loop, keep) for sweep in self._sweeps]
         if self.formulation == "state":

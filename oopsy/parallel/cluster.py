@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 60
+# dask has the allocator return every freed array to the system, which slows a model down.
+KEEP_MEMORY: dict[str, Any] = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+# These monitors take time from the model, and only the dashboard shows their findings.
+QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 def _address(text: str) -> str:
@@ -60,9 +68,7 @@ def connect(options: ParallelOptions | None) -> Iterator["Client | None"]:
         if options.scheduler:
             client = _join(options.scheduler)
         else:
-            # dask has the allocator return every freed array to the system, which slows a model.
-            setting = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
-            stack.enter_context(dask.config.set({setting: None}))
+            stack.enter_context(dask.config.set(KEEP_MEMORY | ({} if options.dashboard else QUIET)))
             cluster = LocalCluster(
                 n_workers=options.workers,
                 threads_per_worker=1,

@@ -221,6 +221,7 @@ STATE = {"date": "2010-02-01", "read_from_file": 0}
         ({"subwindow": "PT4H"}, r"'subwindow' \(PT4H\) is not a multiple of the time step"),
         ({"formulation": "saddle"}, "'state' or 'forcing'"),
         ({"model_error": None}, "give either 'model error'"),
+        ({"model_error": {**B, "standard deviation": 0}}, "for a perfect model, write 0"),
         ({"model_error": 0.5}, "model error"),
         ({"model_error": {**B, "lenght scale": 1}}, "Did you mean 'length scale"),
         ({"background_error": {"covariances": [B] * 4}}, "give either 'model error'"),
@@ -266,3 +267,13 @@ def test_an_observation_where_subwindows_meet_sees_the_earlier_one():
     case.steps[:] = 2
     analysis, _ = case.solved(case.cost(model_error=Dense(np.eye(SIZE))))
     assert analysis.model_errors[BEGIN + 2 * HOUR].norm() < 1e-12 < analysis.increment.norm()
+
+
+def test_the_subwindows_share_the_trajectory_memory():
+    twin = weak_ring({"algorithm": "PCG"}, 1, 5, subwindow="PT12H")
+    expected = oopsy.run(twin).summary["cost"]
+    twin["variational"]["trajectory memory"] = "11 kB"
+    assert oopsy.run(twin).summary["cost"] == expected
+    twin["variational"]["trajectory memory"] = 1000
+    with pytest.raises(oopsy.InputError, match="500 bytes"):
+        oopsy.run(twin)

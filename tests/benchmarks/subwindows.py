@@ -9,9 +9,9 @@ runs alternate, and each figure is the median of the rounds. Run it on a quiet m
 import os
 import sys
 from contextlib import ExitStack
-from statistics import median
-from time import perf_counter
+from time import perf_counter, process_time
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 import oopsy
@@ -19,7 +19,7 @@ from oopsy.applications.dispatch import configure
 from oopsy.minimizers import SaddlePoint
 from oopsy.parallel.cluster import ParallelOptions, connect
 
-ITERATIONS, ROUNDS, TARGET = 10, 5, 24
+ITERATIONS, ROUNDS, TARGET = 10, 4, 24
 
 
 def configuration(count, hours):
@@ -56,45 +56,44 @@ def linearized(settings, client):
 
 
 def iteration(problem, approximation):
-    """The mean seconds of an iteration: in all, and waiting for the sub-windows."""
-    workers, waits, marks = problem.chain.workers, [], []
+    """An iteration's mean seconds: on the clock; then of CPU, in all and inside the products."""
+    workers, inside, marks = problem.chain.workers, [], []
+    client = getattr(workers, "client", None)
 
     def ask(batch):
-        start = perf_counter()
+        start = process_time()
         answers = type(workers).ask(workers, batch)
-        waits.append(perf_counter() - start)
+        inside.append(process_time() - start)
         return answers
 
+    def mark(count, _):
+        if count in (0, ITERATIONS):
+            remote = sum(client.run(process_time).values()) if client else 0.0
+            marks.append((perf_counter(), process_time() + remote, sum(inside)))
+
     workers.ask = ask
-    SaddlePoint(model_approximation=approximation).minimize(
-        problem, oopsy.Stopping(ITERATIONS), lambda *_: marks.append((perf_counter(), sum(waits)))
-    )
-    return [(end - start) / ITERATIONS for start, end in zip(marks[0], marks[-1], strict=True)]
+    method = SaddlePoint(model_approximation=approximation)
+    method.minimize(problem, oopsy.Stopping(ITERATIONS), mark)
+    return np.diff(marks, axis=0)[0] / ITERATIONS
 
 
 def main(count=2, approximation="identity", hours=24):
     os.environ["OMP_NUM_THREADS"] = "1"  # the model has one thread here, as it has on a worker
     count, settings = int(count), configuration(int(count), int(hours))
     with ExitStack() as stack, threadpool_limits(1):
-        problems = {}
+        problems = [linearized(settings, None)]
         for workers in (1, 2):
             client = stack.enter_context(connect(ParallelOptions(workers=workers)))
-            problems[workers] = linearized(settings, client)
-        problems[0] = linearized(settings, None)
-        for problem in problems.values():
-            iteration(problem, approximation)  # to warm up
-        rounds = [
-            {n: iteration(p, approximation) for n, p in problems.items()} for _ in range(ROUNDS)
-        ]
-    one, two = (median(figures[n][0] for figures in rounds) for n in (1, 2))
-    model, wait = (median(figures[n][1] for figures in rounds) for n in (0, 1))
+            problems.append(linearized(settings, client))
+        rounds = [[iteration(p, approximation) for p in problems] for _ in range(1 + ROUNDS)]
+    (alone, local, model), (one, spread, _), (two, _, _) = np.median(rounds[1:], axis=0)
     print(f"{count} sub-windows in {hours} h, model approximation {approximation}")
-    print(f"an iteration: {1e3 * one:.0f} ms on one worker, {1e3 * two:.0f} ms on two")
+    print(f"an iteration: {1e3 * alone:.0f} ms in process,", end=" ")
+    print(f"{1e3 * one:.0f} ms on one worker, {1e3 * two:.0f} ms on two")
     print(f"speed-up: {one / two:.2f} (the target is 1.5)")
-    costs = {"compute": model, "transfer": wait - model, "client": one - wait}
-    print(
-        "for each sub-window:", ", ".join(f"{k} {1e3 * v / count:.1f} ms" for k, v in costs.items())
-    )
+    costs = {"compute": model, "transfer": spread - local, "client": local - model}
+    for name, seconds in costs.items():
+        print(f"CPU for each sub-window, {name}: {1e3 * seconds / count:.1f} ms")
     # Transfers and the client's algebra pass through one process, so they add up over sub-windows.
     serial = costs["transfer"] + costs["client"]
     print(f"projection for {TARGET} such sub-windows, not a measurement:")
