@@ -4,7 +4,7 @@ import math
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import dask
 import dask.array as da
@@ -13,10 +13,18 @@ import numpy as np
 from oopsy.parallel import ChunkedFields, from_tasks, persisted
 from oopsy_grid.bands import Bands
 from oopsy_grid.geometry import GridGeometry
+from oopsy_grid.state import GridState
+
+
+class ChunkedGridState(GridState):
+    def replace(self, arrays: Mapping[str, Any], time: Any = None) -> Self:
+        return super().replace(self.geometry.distribute(arrays), time)
 
 
 class ChunkedGrid(GridGeometry, ChunkedFields):
     """``chunks`` gives a chunk's length by dimension. The rest is as for ``GridGeometry``."""
+
+    _state_type = ChunkedGridState
 
     def __init__(
         self,

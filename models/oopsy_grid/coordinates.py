@@ -122,9 +122,9 @@ class Levels:
         units = about.get("units")
         if _unit(units) in _PRESSURES:
             names += ["pressure", "air_pressure"]
-        elif about.get("positive") == "down":
+        elif str(about.get("positive")).lower() == "down":
             names += ["depth"]
-        elif about.get("positive") == "up":
+        elif str(about.get("positive")).lower() == "up":
             names += ["height", "altitude"]
         return cls(dim, values, Axis(units, tuple(dict.fromkeys(filter(None, names)))))
 

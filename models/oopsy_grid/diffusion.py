@@ -55,8 +55,9 @@ class Polynomial:
         """The polynomial for the ``Links`` of a variable."""
         bands = geometry.bands(name, 2, SETUP_ROWS)
         bounds = bands.map(partial(_bounds, gaussian), geometry.valid[name], spread)
-        zonal, other = map(float, np.asarray(bounds[..., :2].max(axis=(0, 1))))
-        cap = max(4 * other, 60.0)
+        largest = np.asarray(bounds[..., :2].max(axis=(0, 1)))
+        zonal, other = float(largest[0]), float(largest[1])
+        cap = max(3 * other, 60.0)
         cap = cap if zonal > 8 * cap else math.inf
         bound = 1.001 * (min(zonal, cap) + other) + 1e-3
         # The floor is white noise, whose variance counts for more the more cells a blob covers.

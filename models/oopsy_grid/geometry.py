@@ -14,11 +14,11 @@ from oopsy.config import Date, Time, format_date, from_epoch, warn
 from oopsy.fields import FieldGeometry, FieldState
 from oopsy_grid import output
 from oopsy_grid.bands import Bands
-from oopsy_grid.coordinates import is_position
 from oopsy_grid.interpolation import Interpolation, sample_places
-from oopsy_grid.layout import Layout
 from oopsy_grid.series import Series
 from oopsy_grid.sources import FieldFile, Files, Source
+from oopsy_grid.state import GridState
+from oopsy_grid.variables import find_layouts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,6 +37,7 @@ class GridGeometry(FieldGeometry):
 
     #: The length of a chunk by dimension, or None if fields are in memory.
     chunk_sizes: Mapping[str, int] | None = None
+    _state_type = GridState
 
     def __init__(
         self,
@@ -46,7 +47,8 @@ class GridGeometry(FieldGeometry):
         period: tuple[str | Time, str | timedelta] | None = None,
     ) -> None:
         self.series = series = Series(background)
-        self.layouts = _layouts(series, [variables] if isinstance(variables, str) else variables)
+        names = [variables] if isinstance(variables, str) else variables
+        self.layouts = find_layouts(series, names)
         self.mesh = next(iter(self.layouts.values())).mesh
         calendars = {series.calendar(name) for name in self.layouts} - {None}
         if len(calendars) > 1:
@@ -132,7 +134,8 @@ class GridGeometry(FieldGeometry):
                 land = ~self.layouts[name].from_mesh(self.valid[name])
                 values = np.where(~self.present[name] | (land & np.isnan(values)), 0.0, values)
             filled[name] = values
-        return super().state(filled, time)
+        made = super().state(filled, time)
+        return self._state_type(self, made.arrays, made.time)
 
     def label(self, arrays: Mapping[str, Any]) -> "xr.Dataset":
         return super().label(arrays).assign_coords(self._positions)
@@ -251,52 +254,3 @@ class GridGeometry(FieldGeometry):
         self, variable: str, count: int | None, rng: np.random.Generator
     ) -> Mapping[str, np.ndarray]:
         return sample_places(self.layouts[variable], np.asarray(self.valid[variable]), count, rng)
-
-
-def _layouts(series: Series, names: Sequence[str] | None) -> dict[str, Layout]:
-    layouts: dict[str, Layout] = {}
-    first, first_holder = None, None
-    fields = [name for name in series.variables if _is_field(series, name)]
-    # Integers beside real numbers are flags and masks.
-    real = [name for name in fields if series.holder(name).dataset[name].dtype.kind == "f"]
-    for name in names or real or fields:
-        holder = series.holder(name)
-        layout = Layout.of(series, name, first if holder is first_holder else None)
-        if layout and first is None:
-            first, first_holder = layout, holder
-        if layout and first and _same_grid(layout, first):
-            layouts[name] = layout
-        elif names and layout:
-            raise InputError(
-                f"'{name}' and '{names[0]}' in {series.name} are on different grids. "
-                "Analyse them one at a time."
-            )
-        elif names:
-            raise _no_position(f"'{name}' in {series.name}")
-    if not layouts:
-        raise _no_position(series.name)
-    return layouts
-
-
-def _same_grid(a: Layout, b: Layout) -> bool:
-    pairs = (a.y, b.y), (a.x, b.x)
-    stored = all(p.dim == q.dim and np.array_equal(p.stored, q.stored) for p, q in pairs)
-    return stored and (a.mesh is b.mesh or a.mesh.matches(b.mesh))
-
-
-def _is_field(series: Series, name: str) -> bool:
-    dataset = series.holder(name).dataset
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
-    derived = name.endswith("_increment") and name.removesuffix("_increment") in dataset
-    field = dataset[name]
-    place = is_position(name, field.attrs)
-    return (
-        field.ndim >= 2 and field.dtype.kind in "fiu" and not (derived or place or name in bounds)
-    )
-
-
-def _no_position(what: str) -> InputError:
-    return InputError(
-        f"{what} has no grid of latitudes and longitudes, with at least two of each. Give its "
-        "coordinates the units degrees_north and degrees_east, or give it a 'grid_mapping'."
-    )

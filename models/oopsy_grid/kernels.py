@@ -33,22 +33,26 @@ def factorize(area: np.ndarray, links: np.ndarray) -> np.ndarray:
     return factors
 
 
-@_compiled
+@njit(inline="always")
 def _recur(z: np.ndarray, a: np.ndarray, step: int) -> None:
-    """zᵢ −= aᵢ₋₁ zᵢ₋₁ forwards, or zᵢ −= aᵢ zᵢ₊₁ backwards; in pairs, which halves the latency."""
-    n = z.size
-    i, shift = (0, 0) if step > 0 else (n - 1, -1)
+    """zᵢ −= aᵢ₋₁ zᵢ₋₁ forwards, or zᵢ −= aᵢ zᵢ₊₁ backwards.
+
+    Four at a time, so that only one product in four waits for the last result.
+    """
+    n, at = z.size, np.uintp  # an unsigned index needs no check for wrapping
+    i, shift = (0, -1) if step > 0 else (n - 1, 0)
     known = z[i]
-    for _ in range((n - 1) // 2):
-        one, two = np.uintp(i + step), np.uintp(i + 2 * step)
-        p, q = a[np.uintp(i + shift)], a[np.uintp(i + step + shift)]
-        first, second = z[one], z[two] - q * z[one]
-        z[one] = first - p * known
-        known = second + (p * q) * known
-        z[two] = known
-        i += 2 * step
-    if n % 2 == 0:
-        z[i + step] -= a[i + shift] * known
+    for _ in range((n - 1) // 4):
+        part, gain = z[at(i + step)], -a[at(i + step + shift)]
+        z[at(i + step)] = result = part + gain * known
+        for k in range(2, 5):
+            j = i + k * step
+            part, gain = z[at(j)] - a[at(j + shift)] * part, -a[at(j + shift)] * gain
+            z[at(j)] = result = part + gain * known
+        known, i = result, i + 4 * step
+    for _ in range((n - 1) % 4):
+        i += step
+        z[i] -= a[i + shift] * z[i - step]
 
 
 @njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})

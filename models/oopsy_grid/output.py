@@ -9,6 +9,7 @@ import numpy as np
 from oopsy.config import Time, epoch_seconds
 from oopsy.fields import staged
 from oopsy_grid.series import FORMAT, Series
+from oopsy_grid.state import shown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -115,9 +116,7 @@ def _analysed(
     geometry: Any, name: str, fields: Sequence[Any], increments: Sequence[Any], timed: bool
 ) -> dict[str, Any]:
     def stack(parts: Sequence[Any]) -> Any:
-        frames = [geometry.layouts[name].repeated(part[name]) for part in parts]
-        masked = [np.where(geometry.present[name], frame, np.nan) for frame in frames]
-        return _stacked(geometry.series, name, masked, timed)
+        return _stacked(geometry.series, name, [shown(part, name) for part in parts], timed)
 
     variables = {name: stack(fields)}
     if increments:

@@ -4,7 +4,8 @@ Each is one process that analyses a netCDF background with islands, with a lengt
 one observation for every ten points, and 50 iterations of the default minimizer.
 
 small: a million points. globe: a million, with both poles. large: ten million. cluster: the large
-case in chunks, on two workers of 2 GB. With no argument, all run but cluster.
+case in chunks, on two workers of 2 GB. With no argument, all run but cluster. Workers
+normalize in the background, so the cluster's figure for that is only the client's part.
 """
 
 import contextlib

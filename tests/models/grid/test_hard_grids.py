@@ -294,6 +294,19 @@ def test_a_background_can_be_rewritten_after_a_run():
         assert kept.background.to_xarray().t.max() == value
 
 
+def test_a_later_format_is_refused():
+    plain().assign_attrs(oopsy_format=2).to_netcdf("later.nc")
+    with pytest.raises(oopsy.InputError, match="newer oopsy"):
+        GridGeometry("later.nc")
+
+
+def test_a_state_shows_its_land_and_takes_it_back():
+    geometry = GridGeometry(plain())
+    shown = geometry.read_state(date=NOON).replace({}).to_xarray()
+    xr.testing.assert_identical(shown, plain())
+    np.testing.assert_array_equal(geometry.state(shown, NOON)["t"], plain().t.fillna(0))
+
+
 def test_a_pattern_does_not_let_the_output_replace_an_input():
     plain().to_netcdf("analysis.nc")
     with pytest.raises(oopsy.InputError, match="also a background"):
