@@ -5,6 +5,8 @@ import gc
 import importlib
 import os
 import pkgutil
+import signal
+import sys
 import traceback
 from typing import Any
 
@@ -60,11 +62,13 @@ def main() -> None:
 
 
 def console() -> None:
-    """``main``, in a process of its own that is set up for a short start and a short end."""
+    """``main``, in a process of its own that is set up for a short start and a clean end."""
     # Most objects are made by imports and live to the end: searching them for garbage is wasted.
     gc.set_threshold(100_000, 20, 20)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # idle threads sleep, and do not spin
+    # A batch system ends a job by SIGTERM. Unwinding removes temporary files, and stops workers.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     main(prog_name="oopsy")
 
 

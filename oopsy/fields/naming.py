@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
+from oopsy.config.errors import InputError
 from oopsy.config.options import Date, FileName, Options
 from oopsy.config.times import Time, date, format_date, format_duration
 from oopsy.interfaces.state import Increment, State
@@ -11,16 +12,16 @@ from oopsy.interfaces.state import Increment, State
 class NativeFiles(Options):
     """Files in the model's own format: ``DATADIR/EXP.TYPE.DATE`` and the format's extension.
 
-    The types ``fc`` and ``ens`` are named by ``date`` and the time since then.
+    The types ``fc`` and ``ens`` are named by ``date`` and the time since then. A file holds all
+    the variables, so ``analysis variables`` must name them all.
     """
-
-    inert = ("analysis variables",)
 
     datadir: FileName = "."
     exp: FileName = "oopsy"
     type: Literal["fc", "an", "in", "ens", "krylov"] | None = None
     date: Date | None = None
     member: int = 1
+    analysis_variables: list[str] | None = None
 
     def write(
         self,
@@ -35,6 +36,9 @@ class NativeFiles(Options):
         ``kind`` is the default ``type`` and ``start`` the default ``date`` of a forecast.
         ``number`` tells apart the vectors of a Krylov basis.
         """
+        names = field.geometry.variables
+        if self.analysis_variables and set(self.analysis_variables) != set(names):
+            raise InputError(f"The output's 'analysis variables' must be {list(names)}.")
         kind = self.type or kind
         parts = [self.exp, kind]
         if kind == "ens" or number is not None:

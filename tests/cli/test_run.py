@@ -1,8 +1,10 @@
 """`oopsy run`, and what it says of bad input."""
 
 import json
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +100,7 @@ def test_a_run_writes_its_files_and_a_consistent_summary():
         ("resol: 4", "resol: 5", 2, "holds 4, but the geometry's 'resol' is 5"),
         ("PT3H", "PT5H", 2, "The window (PT12H) is not a multiple of the time step (PT5H)"),
         ("01T00", "02T00", 2, "valid at 2010-01-01T00:00:00Z"),
+        ("exp: first", "exp: first, analysis variables: [q]", 2, "must be ['x']"),
         ("out/analysis.nc", "./x.l95", 2, "is also an input"),
         ("out/y.obt", "x.l95", 2, "is also an input"),
         ("out/y.obt", "out/analysis.nc", 2, "Two outputs"),
@@ -116,6 +119,23 @@ def test_a_failure_is_one_clear_message_and_leaves_nothing(old, new, status, mes
 def test_the_observation_file_may_be_extended():
     assert run(FILE.replace("out/y.obt", "y.obt")).exit_code == 0
     assert {"ObsValue", "hofx"} <= set(Path("y.obt").read_text().split())
+
+
+def test_a_terminated_run_removes_its_temporary_files():
+    forecast = {
+        "geometry": {"resol": 4},
+        "model": {"tstep": "PT1S"},
+        "initial condition": {"date": "2010-01-01", "read_from_file": 0},
+        "forecast length": "P300D",
+        "output": {"datadir": "out", "exp": "x"},
+    }
+    Path("run.yaml").write_text(json.dumps(forecast))
+    with subprocess.Popen([sys.executable, "-m", "oopsy", "run", "run.yaml"]) as process:
+        while process.poll() is None and not any(Path().glob("out/.*.part")):
+            time.sleep(0.05)
+        process.terminate()
+    assert process.returncode == 128 + signal.SIGTERM
+    assert not Path("out").exists()
 
 
 def test_debug_shows_the_traceback():
