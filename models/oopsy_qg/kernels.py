@@ -4,10 +4,9 @@ Fields have a halo, so that no loop wraps or branches. Point (j, i) of a layer i
 [j + 2, i + 1]: two rows lie beyond each side, of which the inner one is the wall, and the columns
 repeat, one to the west and two to the east.
 
-A linearization stores the trajectory's ψ, the ``flow``, and for each row two lines of ``slopes``:
-the derivatives of the advected q by the centred differences of ψ in y and in x. Departure points
-are found again from the flow, a row at a time: storing them too would take half as much memory
-again, and reading them is hardly faster.
+A ``Point`` of the linearization holds ``corners``, the flat index in a layer of each departure
+point's stencil, and for each row four lines of ``paths``: the fractions of a cell in x and in y,
+then the derivatives of the advected q by the centred differences of ψ in y and in x.
 """
 
 import numpy as np
@@ -19,8 +18,7 @@ from oopsy_qg.compiling import kernel
 Range = tuple[int, int]
 #: For one row of each layer: the stencils' flat indices, and the fractions of a cell in x and y.
 Departures = tuple[Array, ...]
-#: The flow, the Courant factor and the slopes.
-Point = tuple[Array, float, Array]
+Point = tuple[Array, Array]
 
 # The adjoint visits a row in strides of this many points. Adjacent points' stencils overlap, and a
 # processor stalls when it loads a vector that it has just stored a part of.
@@ -92,57 +90,50 @@ def advect(
 
 
 @kernel
-def differentiate(
-    layers: Range, flow: Array, courant: float, q: Array, slopes: Array, room: Departures
-) -> None:
-    """Set the ``slopes`` that linearize ``advect``."""
-    _, ny, _, nx = slopes.shape
+def differentiate(layers: Range, flow: Array, courant: float, q: Array, point: Point) -> None:
+    """Set the ``point`` that linearizes ``advect``."""
+    corners, paths = point
+    _, ny, nx = corners.shape
     for k in range(*layers):
-        field, corner, a, b = q[k], room[0][k], room[1][k], room[2][k]
+        field = q[k]
         _wrap(field)
         for j in range(ny):
-            _depart(flow[k], j, courant, corner, a, b)
-            row, slope = flow[k, j + 2], slopes[k, j]
+            corner, path, row = corners[k, j], paths[k, j], flow[k, j + 2]
+            _depart(flow[k], j, courant, corner, path[0], path[1])
             for i in range(nx):
-                along = slope_along(field, corner[i], a[i], b[i])
-                across = slope_across(field, corner[i], a[i], b[i])
+                along = slope_along(field, corner[i], path[0, i], path[1, i])
+                across = slope_across(field, corner[i], path[0, i], path[1, i])
                 inside = 0 <= j + 1 - courant * (row[i + 2] - row[i]) <= ny + 1
-                slope[0, i], slope[1, i] = courant * along, -courant * across if inside else 0.0
+                path[2, i], path[3, i] = courant * along, -courant * across if inside else 0.0
 
 
 @kernel
-def tangent(
-    layers: Range, point: Point, psi: Array, q: Array, out: Array, room: Departures
-) -> None:
+def tangent(layers: Range, point: Point, psi: Array, q: Array, out: Array) -> None:
     """The tangent linear of ``advect``: ``out`` from the perturbations ``psi`` and ``q``."""
-    flow, courant, slopes = point
-    _, ny, _, nx = slopes.shape
+    corners, paths = point
+    _, ny, nx = corners.shape
     for k in range(*layers):
-        field, corner, a, b = q[k], room[0][k], room[1][k], room[2][k]
+        field = q[k]
         _wrap(field)
         _wrap(psi[k])
         for j in range(ny):
-            _depart(flow[k], j, courant, corner, a, b)
-            slope, coming, new = slopes[k, j], flow[k, j + 3], out[k, j + 2]
+            corner, path, new = corners[k, j], paths[k, j], out[k, j + 2]
             for i in range(nx):
-                prefetch(slope, 2 * (nx + i))  # the next rows, while this loop has sums to do
-                prefetch(coming, 2 * nx + i)
-                new[i + 1] = interpolate(field, corner[i], a[i], b[i])
+                prefetch(path, 4 * (nx + i))  # the next row's, while this loop has sums to do
+                new[i + 1] = interpolate(field, corner[i], path[0, i], path[1, i])
             south, row, north = psi[k, j + 1], psi[k, j + 2], psi[k, j + 3]
             for i in range(nx):
                 in_y, in_x = north[i + 1] - south[i + 1], row[i + 2] - row[i]
-                new[i + 1] += slope[0, i] * in_y + slope[1, i] * in_x
+                new[i + 1] += path[2, i] * in_y + path[3, i] * in_x
 
 
 @kernel
-def adjoint(
-    layers: Range, point: Point, psi: Array, q: Array, out: Array, room: Departures
-) -> None:
+def adjoint(layers: Range, point: Point, psi: Array, q: Array, out: Array) -> None:
     """The adjoint of ``tangent``. It moves ``q`` into ``out``, then sets ``psi`` and ``q``."""
-    flow, courant, slopes = point
-    _, ny, _, nx = slopes.shape
+    corners, paths = point
+    _, ny, nx = corners.shape
     for k in range(*layers):
-        field, corner, a, b = q[k], room[0][k], room[1][k], room[2][k]
+        field = q[k]
         for j in range(ny):
             new, old = out[k, j + 2], field[j + 2]
             for i in range(nx + 3):
@@ -150,23 +141,21 @@ def adjoint(
                 old[i] = 0
         psi[k, 2].fill(0)
         for j in range(ny):
-            _depart(flow[k], j, courant, corner, a, b)
-            slope, coming, new, done = slopes[k, j], flow[k, j + 3], out[k, j + 2], 0
+            corner, path, new, done = corners[k, j], paths[k, j], out[k, j + 2], 0
             for first in range(STRIDE):
                 for n in range((nx - first + STRIDE - 1) // STRIDE):
-                    prefetch(slope, 2 * (nx + done))
-                    prefetch(coming, 2 * nx + done)
+                    prefetch(path, 4 * (nx + done))
                     i, done = first + STRIDE * n, done + 1
-                    spread(field, corner[i], a[i], b[i], new[i + 1])
+                    spread(field, corner[i], path[0, i], path[1, i], new[i + 1])
             south, row, north = psi[k, j + 1], psi[k, j + 2], psi[k, j + 3]
             for i in range(nx):
-                north[i + 1] = slope[0, i] * new[i + 1]
+                north[i + 1] = path[2, i] * new[i + 1]
             for i in range(nx):
                 south[i + 1] -= north[i + 1]
             for i in range(nx - 2):
-                row[i + 2] += slope[1, i] * new[i + 1] - slope[1, i + 2] * new[i + 3]
-            row[1] += slope[1, nx - 1] * new[nx] - slope[1, 1] * new[2]
-            row[nx] += slope[1, nx - 2] * new[nx - 1] - slope[1, 0] * new[1]
+                row[i + 2] += path[3, i] * new[i + 1] - path[3, i + 2] * new[i + 3]
+            row[1] += path[3, nx - 1] * new[nx] - path[3, 1] * new[2]
+            row[nx] += path[3, nx - 2] * new[nx - 1] - path[3, 0] * new[1]
         _unwrap(field)
         psi[k, 1].fill(0)
         psi[k, -2].fill(0)

@@ -58,12 +58,12 @@ class QGLinearModel(LinearModel):
 def _forward(layers: Range, work: Workspace, point: Point, spectral: bool) -> None:
     if spectral:
         work.synthesize(layers, work.psi)
-    kernels.tangent(layers, point, work.psi, work.q, work.following, work.departures)
+    kernels.tangent(layers, point, work.psi, work.q, work.following)
     work.analyse(layers, work.following)
 
 
 def _backward(layers: Range, work: Workspace, point: Point, spectral: bool) -> None:
     work.synthesize(layers, work.following)
-    kernels.adjoint(layers, point, work.psi, work.q, work.following, work.departures)
+    kernels.adjoint(layers, point, work.psi, work.q, work.following)
     if spectral:
         work.analyse(layers, work.psi)

@@ -36,10 +36,9 @@ class QGModel(Model):
     def linearization(self, state: FieldState, dtype: type) -> kernels.Point:
         """What the linear kernels need of the step from ``state``, in their precision."""
         work, (nz, ny, nx) = self._load(state), self._ambient.shape
-        slopes = np.empty((nz, ny, 2, nx))
-        arguments = work.psi, self._courant, work.q, slopes, work.departures
-        side_by_side(kernels.differentiate, work.parts, *arguments)
-        return work.psi.astype(dtype), self._courant, slopes.astype(dtype, copy=False)
+        corners, paths = point = np.empty((nz, ny, nx), np.uint32), np.empty((nz, ny, 4, nx))
+        side_by_side(kernels.differentiate, work.parts, work.psi, self._courant, work.q, point)
+        return corners, paths.astype(dtype, copy=False)
 
     def step(self, state: FieldState) -> FieldState:
         work = self._load(state)

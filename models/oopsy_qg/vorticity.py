@@ -28,18 +28,19 @@ class Workspace:
         self.real_spectra = self.spectra.view(dtype)
         self.modes = np.zeros((nz, self.real_spectra.shape[-1]), dtype)
         self.departures = tuple(np.zeros((nz, nx), kind) for kind in (np.uint32, dtype, dtype))
+        # Leaving a transform unscaled spares a pass, but numpy would then take it in double.
+        self._norms: Any = ("backward", "forward") if dtype == np.float64 else ("ortho", "ortho")
 
     def swap(self) -> None:
         self.q, self.following = self.following, self.q
 
-    # With any other norm, numpy takes one of the transforms of single precision in double.
     def analyse(self, layers: Range, field: np.ndarray) -> None:
         part = slice(*layers)
-        np.fft.rfft(field[part, 2:-2, 1:-2], norm="ortho", out=self.spectra[part])
+        np.fft.rfft(field[part, 2:-2, 1:-2], norm=self._norms[0], out=self.spectra[part])
 
     def synthesize(self, layers: Range, field: np.ndarray) -> None:
         part, nx = slice(*layers), field.shape[-1] - 3
-        np.fft.irfft(self.spectra[part], nx, norm="ortho", out=field[part, 2:-2, 1:-2])
+        np.fft.irfft(self.spectra[part], nx, norm=self._norms[1], out=field[part, 2:-2, 1:-2])
 
 
 class Vorticity:
@@ -53,7 +54,8 @@ class Vorticity:
         # F is symmetric once each layer is weighted by the root of its depth.
         weights = np.sqrt(geometry.depths / geometry.depths.sum())[:, None]
         eigenvalues, vectors = np.linalg.eigh(weights * geometry.coupling / weights.T)
-        matrices = geometry.coupling, dy**2 * (vectors * weights).T, vectors / weights
+        scale = dy**2 / nx if dtype == np.float64 else dy**2  # see the workspace's norms
+        matrices = geometry.coupling, scale * (vectors * weights).T, vectors / weights
         self._forward = [np.ascontiguousarray(m, dtype) for m in matrices]
         self._backward = [np.ascontiguousarray(matrices[n].T, dtype) for n in (0, 2, 1)]
         along = (2 * np.sin(np.pi * np.arange(nx // 2 + 1) / nx) / dx) ** 2
