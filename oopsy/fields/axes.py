@@ -55,7 +55,7 @@ def fractional_index(line: np.ndarray, positions: np.ndarray, ring: float | None
     return np.where(inside, np.interp(positions, line, np.arange(len(line))), np.nan)
 
 
-def check_file(dataset: Any, coordinates: Mapping[str, np.ndarray]) -> None:
+def check_dataset(dataset: Any, coordinates: Mapping[str, np.ndarray]) -> None:
     """Refuse a dataset whose coordinates are not these. It need not have any."""
     for name in coordinates.keys() & dataset.coords.keys():
         ours, theirs = coordinates[name], dataset[name].values
@@ -65,7 +65,7 @@ def check_file(dataset: Any, coordinates: Mapping[str, np.ndarray]) -> None:
         if differs.any():
             i = int(np.argmax(differs))
             raise InputError(
-                f"Point {i} of its '{name}' is at {theirs[i]:.9g}, and the geometry's at "
+                f"Point {i} of the data's '{name}' is at {theirs[i]:.9g}, and the geometry's at "
                 f"{ours[i]:.9g}. Check the order and the units of the coordinate."
             )
 

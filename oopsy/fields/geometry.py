@@ -26,6 +26,13 @@ if TYPE_CHECKING:
 MAX_POINTS = 2**31 - 1
 
 
+def _unmasked(values: Any) -> np.ndarray:
+    """A copy in double precision. What a masked array hides becomes NaN, not its fill value."""
+    if hasattr(values, "filled"):
+        values = values.astype(float).filled(np.nan)
+    return np.array(values, float, order="C")
+
+
 class FieldGeometry(Geometry):
     """A geometry whose states are named arrays. It supplies State, Increment and netCDF files.
 
@@ -48,6 +55,8 @@ class FieldGeometry(Geometry):
         attributes: Mapping[str, Mapping[str, Any]] | None = None,
         periodic: Sequence[str] = (),
     ) -> None:
+        if not isinstance(variables, Mapping) or not variables:
+            raise InputError("'variables' must give each its dimensions, as in {'u': ['x']}.")
         lengths = {name: axes.length(name, given) for name, given in coordinates.items()}
         self.dimensions = {
             name: (dims,) if isinstance(dims, str) else tuple(dims)
@@ -55,7 +64,8 @@ class FieldGeometry(Geometry):
         }
         if unknown := {dim for dims in self.dimensions.values() for dim in dims} - lengths.keys():
             raise InputError(f"The dimension '{min(unknown)}' has no entry in the coordinates.")
-        if taken := self.dimensions.keys() & {"time", *lengths} or lengths.keys() & {"time"}:
+        names = ["time", *lengths, *variables, *(auxiliary or ())]
+        if taken := {name for name in names if names.count(name) > 1}:
             raise InputError(f"'{min(taken)}' names two things. Rename a variable or a dimension.")
         self.shapes = {n: tuple(lengths[d] for d in dims) for n, dims in self.dimensions.items()}
         #: Each variable's slice of an increment's flat data, and its shape.
@@ -71,6 +81,7 @@ class FieldGeometry(Geometry):
         }
         self.attributes = dict(attributes or {})
         self._labelled = [name for name, given in coordinates.items() if np.ndim(given)]
+        periodic = [periodic] if isinstance(periodic, str) else periodic
         for name in set(periodic) - lengths.keys():
             raise InputError(f"'periodic': there is no '{name}'. {suggest(name, lengths)}")
         #: The length of each ring, in its coordinate's units.
@@ -82,9 +93,9 @@ class FieldGeometry(Geometry):
 
     def state(self, fields: Any, time: Time | str) -> FieldState:
         """A state from a Dataset, or from a mapping of names to arrays."""
-        arrays = {
-            name: np.array(self._field(fields, name), float, order="C") for name in self.shapes
-        }
+        if hasattr(fields, "data_vars"):
+            axes.check_dataset(fields, {name: self.coordinates[name] for name in self._labelled})
+        arrays = {name: _unmasked(self._field(fields, name)) for name in self.shapes}
         return FieldState(self, arrays, date(time, self.calendar))
 
     def increment(self, fields: Any = None) -> FieldIncrement:
@@ -96,6 +107,8 @@ class FieldGeometry(Geometry):
         return increment
 
     def _field(self, fields: Any, name: str) -> Any:
+        if not hasattr(fields, "keys"):
+            raise InputError(f"Give the fields by name, as in {{'{name}': values}}.")
         if name not in fields:
             raise InputError(f"The variable '{name}' is missing: found {list(fields)}.")
         values = fields[name]
@@ -138,7 +151,6 @@ class FieldGeometry(Geometry):
             fields, time = state_files.read_fields(filename, date, self.calendar)
             try:
                 state = self.state(fields, time)
-                axes.check_file(fields, {name: self.coordinates[name] for name in self._labelled})
                 axes.check_units(fields, self.attributes)
             except InputError as error:
                 raise InputError(f"{filename} does not fit the geometry. {error}") from None

@@ -1,7 +1,6 @@
 """The short road: a model as functions of named arrays."""
 
 import inspect
-import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,12 +11,11 @@ import numpy as np
 
 from oopsy.config.errors import InputError, suggest
 from oopsy.config.times import epoch_seconds
+from oopsy.fields import differences
 from oopsy.fields.arrays import FieldIncrement, FieldState
 from oopsy.interfaces.model import LinearModel, Model
 
 MAX_DIFFERENCED = 500
-# The relative step at which a central difference loses as much to rounding as to truncation.
-_STEP = float(np.finfo(float).eps) ** (1 / 3)
 
 
 class FieldModel(Model):
@@ -32,6 +30,11 @@ class FieldModel(Model):
     ``tangent`` and ``adjoint`` then get in place of ``fields``. With neither of those two, a
     state of up to 500 values gets its Jacobian by finite differences.
     """
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if isinstance(name := cls.parameters, str):
+            raise InputError(f"{cls.__name__}.parameters must be a tuple: write ('{name}',).")
 
     @abstractmethod
     def advance(self, fields: Any, /, *args: Any, **kwargs: Any) -> Mapping[str, Any]: ...
@@ -67,16 +70,23 @@ def takes_time(kind: type, method: str) -> bool:
 
 def _call(model: Any, method: str, state: FieldState, *arguments: Any) -> Any:
     timed = takes_time(type(model), method)  # type: ignore[arg-type]
+    keywords = {"time": float(epoch_seconds(state.time))} if timed else {}
     try:
-        keywords = {"time": float(epoch_seconds(state.time))} if timed else {}
         return getattr(model, method)(*arguments, **keywords)
-    except Exception as error:  # numpy, numba and Cython each have their own class for it
-        if "readonly" not in str(error).replace("-", ""):
-            raise
-        raise InputError(
-            f"{type(model).__name__}.{method} changes its input. Work on a copy: look for +=, *= "
-            "and assignments to slices."
-        ) from error
+    except Exception as error:
+        source = f"{type(model).__name__}.{method}"
+        # numpy, numba and Cython each have their own class for this error.
+        if "readonly" in str(error).replace("-", ""):
+            raise InputError(
+                f"{source} changes its input. Work on a copy: look for +=, *= and assignments "
+                "to slices."
+            ) from error
+        try:
+            inspect.signature(getattr(model, method)).bind(*arguments, **keywords)
+        except TypeError:
+            wanted = ", ".join(["self", "state", "dx"][: len(arguments) + 1])
+            raise InputError(f"{source} must take ({wanted}), and may add 'time'.") from error
+        raise
 
 
 def _read_only(arrays: Mapping[str, Any]) -> dict[str, np.ndarray]:
@@ -90,7 +100,11 @@ def checked(model: Model, method: str, result: Any) -> Any:
     """What a method has returned, if that is an array of the right shape for each variable."""
     geometry, source = model.geometry, f"{type(model).__name__}.{method}"
     if not isinstance(result, Mapping) or not geometry.layout.keys() <= result.keys():
-        raise InputError(f"{source} must return a dict that has {list(geometry.layout)}.")
+        found = list(result) if isinstance(result, Mapping) else type(result).__name__
+        raise InputError(
+            f"{source} must return a dict that has {list(geometry.layout)}. "
+            f"It returned {'nothing' if result is None else found}."
+        )
     for name, array in result.items():
         if (shape := geometry.shapes.get(name)) is None:
             raise InputError(f"{source} returned '{name}'. {suggest(name, geometry.shapes)}")
@@ -116,26 +130,8 @@ class _Point:
 class _Linear(LinearModel):
     def parameter_tangent(self, point: _Point, name: str) -> FieldIncrement:
         if name not in point.by_parameter:
-            point.by_parameter[name] = self._difference(point.state, name)
+            point.by_parameter[name] = differences.by_parameter(self.model, point.state, name)
         return point.by_parameter[name].copy()
-
-    def _difference(self, state: FieldState, name: str) -> FieldIncrement:
-        """A central difference, whose step is sought until the fields' response is of use."""
-        value = getattr(self.model, name)
-        h, longest = _STEP * (abs(value) or 1.0), 1e-4 * abs(value) or 1e30
-        for _ in range(6):
-            up, down = (self.model.with_parameters({name: value + d}).step(state) for d in (h, -h))
-            change: Any = up - down
-            slope = change / (2 * h)
-            response = max(
-                np.abs(part).max() / (np.abs([up[n], down[n]]).max() or 1.0)
-                for n, part in change.arrays.items()
-            )
-            better = min(h * _STEP / max(response, 1e-15), longest)
-            if 0.1 < better / h < 10:
-                break
-            h = better
-        return slope
 
 
 class _Written(_Linear):
@@ -162,35 +158,12 @@ class _Differenced(_Linear):
     """The dense Jacobian by central differences: two steps for each of its columns."""
 
     def linearize(self, state: FieldState) -> _Point:
-        geometry, step = self.model.geometry, self.model.step
-
-        def moved(name: str, i: int, h: float) -> np.ndarray:
-            array = np.array(state[name])
-            array.flat[i] += h
-            after = step(state.replace({name: array}))
-            return np.concatenate([after[variable].ravel() for variable in geometry.layout])
-
-        columns = [
-            (moved(name, i, h) - moved(name, i, -h)) / (2 * h)
-            for name, h in _steps(state, step(state)).items()
-            for i in range(math.prod(geometry.shapes[name]))
-        ]
-        return _Point(state, np.array(columns, geometry.dtype).T)
+        result = _call(self.model, "advance", state, _read_only(state.arrays))
+        matrix = differences.jacobian(self.model, state, checked(self.model, "advance", result))
+        return _Point(state, matrix)
 
     def tangent(self, point: _Point, increment: FieldIncrement) -> FieldIncrement:
         return increment.wrap(point.about @ increment.data)
 
     def adjoint(self, point: _Point, increment: FieldIncrement) -> FieldIncrement:
         return increment.wrap(increment.data @ point.about)
-
-
-def _steps(before: FieldState, after: FieldState) -> dict[str, float]:
-    """Each variable's perturbation: its size sets the rounding, and its spread the truncation."""
-    steps = {}
-    for name in before.geometry.layout:
-        values = np.stack([before[name], after[name]])
-        size = float(np.abs(values).max())
-        spread = max(float(np.ptp(values)), 1e-3 * size)
-        steps[name] = _STEP * size ** (1 / 3) * spread ** (2 / 3)
-    fallback = min(filter(None, steps.values()), default=_STEP)
-    return {name: h or fallback for name, h in steps.items()}

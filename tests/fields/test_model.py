@@ -84,3 +84,19 @@ def test_a_wrong_step_is_named(advance, words):
     model = type("Wrong", (FieldModel,), {"advance": staticmethod(advance)})(Pair(), "PT1H")
     with pytest.raises(oopsy.InputError, match=words):
         model.step(model.geometry.read_state(values="default", date=START))
+
+
+def test_a_wrong_signature_is_named():
+    class Short(Coupled):
+        def tangent(self, dx):
+            return dx
+
+    linear = Short(Pair(), "PT1H").linear_model()
+    point = linear.linearize(linear.geometry.read_state(values="default", date=START))
+    with pytest.raises(oopsy.InputError, match=r"Short.tangent must take \(self, state, dx\)"):
+        linear.tangent(point, linear.geometry.increment())
+
+
+def test_one_parameter_with_no_comma_is_refused():
+    with pytest.raises(oopsy.InputError, match=r"write \('rate',\)"):
+        type("Careless", (Forced,), {"parameters": "rate"})

@@ -82,7 +82,7 @@ def test_a_file_on_other_coordinates_is_refused():
 
     assert list(read(x.astype(np.float32))["u"]) == [1, 2, 3]
     for other in (x[::-1], x * 1000, x + 0.001):
-        with pytest.raises(oopsy.InputError, match=r"state\.nc does not fit .* of its 'x'"):
+        with pytest.raises(oopsy.InputError, match=r"state\.nc does not fit .* data's 'x'"):
             read(other)
     with pytest.warns(oopsy.OopsyWarning, match="'degC'"):
         read(x, "degC")
