@@ -4,7 +4,9 @@ import copy
 import importlib
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
+from uuid import UUID, uuid4
 
 import numpy as np
 
@@ -71,19 +73,27 @@ class _Compiled:
         return type(None), ()  # compiled code does not pickle: a worker compiles its own
 
 
+@lru_cache(32)
+def _shelf(version: UUID) -> list[_Compiled]:
+    """Where the copies of an object, such as those that a worker is sent, share their code."""
+    return []
+
+
 class _Traced:
-    """Attributes are built into the compiled code, so setting one discards it."""
+    """Attributes are built into the compiled code, so setting one makes a new version."""
 
     _code: _Compiled | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
         if name != "_code" and name not in getattr(self, "parameters", ()):
-            self._code = None
+            vars(self).update(_code=None, _version=uuid4())
 
     def _compiled(self) -> _Compiled:
         if self._code is None:
-            self._code = _Compiled(self)
+            if not (shelf := _shelf(vars(self).setdefault("_version", uuid4()))):
+                shelf.append(_Compiled(self))
+            self._code = shelf[0]
         return self._code
 
 
@@ -103,7 +113,7 @@ class JaxModel(_Traced, FieldModel):
     def _traced(self, x: Any, context: Any) -> Any:
         (variables, parameters), (auxiliary, time) = x, context
         keywords = {"time": time} if takes_time(type(self), "advance") else {}  # type: ignore[arg-type]
-        result = super().with_parameters(parameters).advance(variables | auxiliary, **keywords)
+        result = self.with_parameters(parameters).advance(variables | auxiliary, **keywords)
         if checked(self, "advance", result).keys() - variables.keys():
             raise InputError(f"{type(self).__name__}.advance cannot change auxiliary fields.")
         jnp = _jax(self).numpy
@@ -113,10 +123,6 @@ class JaxModel(_Traced, FieldModel):
         variables, auxiliary = _split(state, dtype)
         parameters: Any = {name: np.asarray(getattr(self, name), dtype) for name in self.parameters}
         return (variables, parameters), (auxiliary, float(epoch_seconds(state.time)))
-
-    def with_parameters(self, values: Mapping[str, float]) -> Any:
-        self._compiled()  # before the copy is made, so that all copies share the code
-        return super().with_parameters(values)
 
     def step(self, state: FieldState) -> FieldState:
         return following(self, state, self._compiled().value(*self._arguments(state)))

@@ -88,6 +88,15 @@ def test_time_and_a_changed_attribute_reach_the_compiled_step():
     assert model.step(start)["x"][0] == 5
 
 
+def test_copies_sent_to_a_worker_compile_once(state, monkeypatch):
+    traces = []
+    monkeypatch.setattr(Decay, "advance", lambda self, fields, time: traces.append(1) or fields)
+    sent = pickle.dumps(Decay(RING, "PT1H"))
+    for _ in range(3):
+        pickle.loads(sent).step(state)
+    assert len(traces) == 1
+
+
 def test_single_precision(state):
     linear = Decay(RING.in_single_precision(), "PT1H").linear_model()
     check_model(linear, state, steps=1).require()
@@ -102,9 +111,9 @@ def test_numpy_in_a_step_is_explained(state):
         Untraceable(RING, "PT1H").step(state)
 
 
-def test_without_jax_the_message_names_the_extra(state, monkeypatch):
+def test_without_jax_the_message_says_what_to_install(state, monkeypatch):
     monkeypatch.setitem(sys.modules, "jax", None)
-    with pytest.raises(oopsy.InputError, match=r"pip install 'oopsy\[jax\]'"):
+    with pytest.raises(oopsy.InputError, match="pip install jax"):
         JaxL95(RING, "PT1H").step(state)
 
 
