@@ -8,7 +8,7 @@ import numpy as np
 from oopsy.interfaces.state import State
 from oopsy.linalg.vectors import Vector
 from oopsy.testing.report import Finding, verdict
-from oopsy.testing.spaces import arrays, distance
+from oopsy.testing.spaces import arrays, distance, not_a_vector
 
 
 def purity(calls: Mapping[str, tuple[Callable[[Any], Any], Any]], fresh: bool = False) -> Finding:
@@ -23,6 +23,8 @@ def _fault(method: Callable[[Any], Any], original: Any, fresh: bool) -> str | No
     result = method(given)
     if distance(before, _values(given)) or _time(given) != _time(original):
         return "changes its input. Work on a copy: look for +=, *= and assignments to slices."
+    if not isinstance(result, State | Vector | np.ndarray):
+        return not_a_vector(result)
     first = _values(result)
     if distance(first, _values(method(_copy(original)))) > 1e-5:
         return (
@@ -33,7 +35,7 @@ def _fault(method: Callable[[Any], Any], original: Any, fresh: bool) -> str | No
         method(original * 2.0 if isinstance(original, Vector) else _copy(result))
         if distance(first, _values(result)):
             return "overwrites its earlier result. Return a new array from each call."
-    if fresh:
+    if fresh and isinstance(result, Vector):
         result.scale(2.0)
         if distance(before, _values(given)):
             return "returns its input itself. Return a copy."

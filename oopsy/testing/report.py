@@ -1,10 +1,12 @@
 """The outcome of checks."""
 
 import math
+import sysconfig
 import textwrap
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -37,8 +39,14 @@ class Check:
     def passed(self) -> bool:
         return self.error <= self.tolerance
 
+    @property
+    def _raised(self) -> bool:
+        """Whether an exception kept the test from its end."""
+        return self.error == math.inf and not self.tolerance
+
     def __str__(self) -> str:
-        outcome = "passes." if self.passed else f"fails. {self.advice}"
+        failure = "cannot be tested." if self._raised else "fails."
+        outcome = "passes." if self.passed else f"{failure} {self.advice}"
         return f"{self.subject}: {self.test} {outcome}"
 
 
@@ -51,7 +59,7 @@ class Report(list[Check]):
 
     def require(self) -> None:
         """Raise a ``NumericalError`` that names each failure, if there is any."""
-        if failures := self.failures:
+        if failures := self._distinct_failures():
             raise NumericalError("\n".join(map(str, failures)))
 
     def __str__(self) -> str:
@@ -64,9 +72,16 @@ class Report(list[Check]):
         table = "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
         notes = [
             textwrap.fill(str(check), 100, subsequent_indent="  ", break_on_hyphens=False)
-            for check in self.failures
+            for check in self._distinct_failures()
         ]
         return "\n\n".join([table, *notes])
+
+    def _distinct_failures(self) -> list[Check]:
+        """An exception stops many tests, and is told once."""
+        first: dict[object, Check] = {}
+        for check in self.failures:
+            first.setdefault(check.advice if check._raised else check, check)
+        return list(first.values())
 
 
 def verdict(faults: list[str]) -> Finding:
@@ -91,5 +106,10 @@ def run(topic: Topic, subject: str, tests: Mapping[str, Callable[[], Finding | N
 def _describe(error: Exception) -> str:
     if isinstance(error, OopsyError):
         return str(error)
-    frame = traceback.extract_tb(error.__traceback__)[-1]
+    # The line to look at is the plug-in's, not that of a library which it has called.
+    paths = sysconfig.get_paths()
+    libraries = [str(Path(__file__).parents[1]), paths["stdlib"], paths["purelib"]]
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f for f in frames if not any(map(Path(f.filename).is_relative_to, libraries))]
+    frame = (own or frames)[-1]
     return f"It raised {type(error).__name__}: {error} (in {frame.filename}, line {frame.lineno})."

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from oopsy.config.errors import InputError
 from oopsy.interfaces.state import Increment, State
 from oopsy.linalg.vectors import BlockVector, Vector
 
@@ -32,6 +33,8 @@ class Space:
             self.names = tuple(names)
 
     def flat(self, vector: Vector) -> np.ndarray:
+        if not isinstance(vector, Vector):
+            raise InputError(f"A method {not_a_vector(vector)}")
         return np.array(vector.to_array(), float)
 
     def vector(self, values: np.ndarray) -> Any:
@@ -58,6 +61,11 @@ class Space:
             overall = max(sizes.values(), default=0.0)
             largest = np.maximum(largest, [sizes.get(name, overall) for name in self.names])
         return largest[self.block]
+
+
+def not_a_vector(result: object) -> str:
+    found = "nothing" if result is None else f"a {type(result).__name__}"
+    return f"returns {found}. Return an increment, as geometry.increment(fields) makes one."
 
 
 def _blocks(vector: Vector) -> list[tuple[str, int]]:

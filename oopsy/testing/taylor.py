@@ -17,6 +17,10 @@ from oopsy.testing.spaces import Space, relative
 DOUBLE, SINGLE, LOOSEST = 1e-6, 1e-3, 0.03
 # From 1e-2 on. The smallest serve only a state of zeros, whose scale is unknown.
 EPSILONS = 10.0 ** -np.arange(2, 25)
+SINGULAR = (
+    "The derivative is not finite. Look for a root, a power or a division at zero, even in the "
+    "branch of a 'where' that is not taken."
+)
 
 
 def taylor(
@@ -29,7 +33,7 @@ def taylor(
 ) -> Finding:
     """``change(ε)`` is f(ε) − f(0), where f(0) has these ``magnitudes``, as values of ``space``."""
     if not np.isfinite(derivative).all():
-        return Finding(np.inf, DOUBLE, f"The derivative is not finite. {advice}")
+        return Finding(np.inf, DOUBLE, SINGULAR)
     least = SINGLE if single or space.single else DOUBLE
     error, doubt = np.full((2, space.size), np.inf)
     best, previous = np.zeros(space.size), np.full(space.size, np.nan)

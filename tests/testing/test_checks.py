@@ -212,3 +212,23 @@ def test_the_suite_fails_with_advice_and_skips_what_is_absent():
 def test_the_checks_need_no_pytest():
     code = "import sys; from oopsy.testing import *; sys.exit('pytest' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=100).returncode == 0
+
+
+def test_an_exception_is_told_once_at_the_plugins_own_line():
+    class Failing(Coupled):
+        def advance(self, fields):
+            return np.linalg.inv(fields["a"])
+
+    model = Failing(Pair(), "PT1H")
+    text = str(check_model(model, model.geometry.read_state(values="default", date=START)))
+    assert text.count("LinAlgError") == text.count("cannot be tested") == 1
+    assert "test_checks.py" in text
+
+
+def test_a_covariance_that_returns_a_dict_is_told_so():
+    class Plain(oopsy.Covariance):
+        def multiply(self, x):
+            return x.copy().arrays
+
+    failures = check_covariance(Plain(), Pair().increment()).failures
+    assert [check.advice.count("returns a dict. Return an") for check in failures] == [1, 1, 1]
