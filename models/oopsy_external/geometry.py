@@ -50,12 +50,11 @@ class ExternalGeometry(FieldGeometry):
         import xarray as xr
 
         with reading_netcdf(filename), xr.open_dataset(filename, decode_times=False) as file:
-            fields, auxiliary = (
-                {str(name): v for name, v in file.data_vars.items()},
-                auxiliary or [],
-            )
+            fields = {str(name): v for name, v in file.data_vars.items()}
+            auxiliary = auxiliary or []
             others = {*auxiliary, "time", *(f"{name}_increment" for name in fields)}
             others |= {v.attrs.get("bounds") for v in file.coords.values()}
+            others |= {v.attrs.get("grid_mapping", "") for v in fields.values()}
             names = variables or [
                 name for name, v in fields.items() if v.dtype.kind == "f" and name not in others
             ]

@@ -61,10 +61,8 @@ class ExternalModel(FieldModel):
         return super().linear_model()
 
     def _run(self, name: str, time: float, given: Fields, state: Fields | None = None) -> Fields:
-        command, date = (
-            self.commands[name],
-            format_date(from_epoch(int(time), self.geometry.calendar)),
-        )
+        command = self.commands[name]
+        date = format_date(from_epoch(int(time), self.geometry.calendar))
         with tempfile.TemporaryDirectory(prefix="oopsy-") as folder:
             files = {role: Path(folder, f"{role}.nc") for role in ("input", "output", "state")}
             exchange.write(files["input"], self.geometry, given, time, self.dt)

@@ -187,6 +187,11 @@ def test_the_grid_of_a_file_leaves_out_what_is_no_state():
         ExternalGeometry.from_file("analysis.nc", ["v"])
 
 
+def test_a_map_projection_is_no_state():
+    xr.Dataset({"u": ("x", [1.0], {"grid_mapping": "crs"}), "crs": np.nan}).to_netcdf("map.nc")
+    assert ExternalGeometry.from_file("map.nc").variables == ("u",)
+
+
 @needs_shell
 def test_the_calendar_is_that_of_the_file():
     time = ("time", [0], {"units": "days since 2001-02-29", "calendar": "360_day"})
