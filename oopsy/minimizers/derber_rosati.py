@@ -7,9 +7,9 @@ from typing import Any
 from oopsy.linalg.carried import preimage
 from oopsy.linalg.krylov.biconjugate import bicg, qmr
 from oopsy.linalg.krylov.conjugate_gradients import cg
-from oopsy.linalg.krylov.estimate import Estimate, Map
+from oopsy.linalg.krylov.estimate import Breakdown, Estimate, Map
 from oopsy.linalg.krylov.galerkin import fom, lanczos
-from oopsy.linalg.krylov.guard import guarded
+from oopsy.linalg.krylov.gauge import guarded
 from oopsy.linalg.krylov.minimal_residual import gmresr
 from oopsy.minimizers.basis_files import BasisFiles
 from oopsy.minimizers.krylov_minimizer import BasisMinimizer, KrylovMinimizer, SecondLevel
@@ -69,10 +69,16 @@ class LBGMRESR(KrylovMinimizer):
     def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
         A, b, lift = guarded(A, b, system.lift)
 
+        def product(direction: Any) -> Any:
+            try:
+                return lift(A(direction))
+            except Breakdown:  # B r comes from a recurrence here, and may have drifted from r
+                return lift(A(lift(preimage(direction))))
+
         def precondition(r: Any) -> Any:
             return M(preimage(r)) if self.preconditioned else r
 
-        return gmresr(lambda direction: lift(A(direction)), lift(b.copy()), precondition)
+        return gmresr(product, lift(b.copy()), precondition)
 
 
 class BiCG(KrylovMinimizer):

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import NonNegativeInt, StrictBool
@@ -91,6 +91,20 @@ class KrylovMinimizer(Minimizer):
             decrease = None if estimate.decrease is None else gain + estimate.decrease
             yield replace(estimate, x=partial(_shifted, x, estimate), decrease=decrease)
 
+    def minimize(
+        self,
+        problem: LinearizedProblem,
+        stopping: Stopping | None = None,
+        callback: Callable[[int, Any], None] | None = None,
+    ) -> InnerResult:
+        result = self.conclude(super().minimize(problem, stopping, callback))
+        self.preconditioner.release()
+        return result
+
+    def conclude(self, result: InnerResult) -> InnerResult:
+        """The result, after whatever follows the last iteration."""
+        return result
+
     def save(self) -> dict[str, np.ndarray]:
         return self.preconditioner.save()
 
@@ -109,7 +123,7 @@ def _shifted(x: Any, estimate: Estimate) -> Any:
 class BasisMinimizer(KrylovMinimizer):
     """One whose ``method`` builds a Lanczos basis, which gives Ritz pairs."""
 
-    method: Callable[[Map, Any, Map, Basis], Iterator[Estimate]]
+    method: ClassVar[Any]  # a function of A, b, M and the basis
     builds_basis = True
 
     def __init__(
@@ -133,16 +147,8 @@ class BasisMinimizer(KrylovMinimizer):
         if self.files:
             self.files.restart()
 
-    def minimize(
-        self,
-        problem: LinearizedProblem,
-        stopping: Stopping | None = None,
-        callback: Callable[[int, Any], None] | None = None,
-    ) -> InnerResult:
-        try:
-            result, run = super().minimize(problem, stopping, callback), self._run
-        finally:
-            self._run = None  # it holds the linearization and the basis
+    def conclude(self, result: InnerResult) -> InnerResult:
+        run, self._run = self._run, None  # it holds the linearization and the basis
         if run is None or not (values := run[1].ritz_values().tolist()):
             return result
         if self.files:

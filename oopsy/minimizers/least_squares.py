@@ -4,14 +4,13 @@ They use the control variable of the square root where B has one. Otherwise they
 product of B, on vectors that carry B⁻¹ s.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from oopsy.assimilation.problem import LinearizedProblem
 from oopsy.linalg.carried import Carried, image, preimage
 from oopsy.linalg.krylov.basis import Basis
-from oopsy.linalg.krylov.estimate import Estimate
 from oopsy.linalg.krylov.least_squares import LeastSquares, cgls, lsmr, lsqr
 from oopsy.linalg.vectors import BlockVector
 from oopsy.minimizers.base import Iterate, Minimizer
@@ -22,7 +21,7 @@ from oopsy.minimizers.systems import BPreconditioned, SquareRoot
 class CGLS(Minimizer):
     """The iterates of ``DRPCG``, from the misfit. ``reorthogonalization`` is as there."""
 
-    method: Callable[[LeastSquares, Basis], Iterator[Estimate]] = cgls
+    method: ClassVar[Any] = cgls
 
     def __init__(self, reorthogonalization: Reorthogonalization = "full") -> None:
         self.window = window_of(reorthogonalization)

@@ -15,6 +15,7 @@ from oopsy.config.errors import InputError
 from oopsy.interfaces.recipes import GeometryRecipe
 from oopsy.linalg.carried import count
 from oopsy.linalg.krylov.galerkin import explore
+from oopsy.linalg.operators import Operator
 from oopsy.linalg.preconditioners.base import Preconditioner
 from oopsy.linalg.preconditioners.limited_memory import Cap, Spectral, Theta
 from oopsy.linalg.preconditioners.modes import Modes
@@ -80,6 +81,8 @@ class Multigrid(Multilevel):
     leading eigenpairs, under the keys of ``multilevel``.
     """
 
+    _smoothers: list[tuple[Operator, float]]
+
     def prepare(self, system: System) -> None:
         *upper, coarsest = system, *self._levels(system)
         self._combine(system, [coarsest])
@@ -88,6 +91,9 @@ class Multigrid(Multilevel):
             # The cycle is positive if ω is below 2 / λ_max, so a rough estimate of that will do.
             basis = explore(level.apply, system.rhs.random(rng), system.lift, SMOOTHER_STEPS)
             self._smoothers.append((level.matrix, 1 / basis.ritz_values().max(initial=1.0)))
+
+    def release(self) -> None:
+        self._smoothers = []
 
     def apply(self, r: Any) -> Any:
         return self._cycle(0, r)

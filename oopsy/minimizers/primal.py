@@ -11,7 +11,7 @@ from oopsy.assimilation.weak_approximation import ModelApproximation
 from oopsy.linalg.krylov.conjugate_gradients import cg
 from oopsy.linalg.krylov.estimate import Estimate, Map
 from oopsy.linalg.krylov.galerkin import lanczos
-from oopsy.linalg.krylov.guard import guarded
+from oopsy.linalg.krylov.gauge import guarded
 from oopsy.linalg.krylov.minimal_residual import gmres, gmresr, minres
 from oopsy.minimizers.basis_files import BasisFiles
 from oopsy.minimizers.krylov_minimizer import (

@@ -94,7 +94,8 @@ class SquareRoot(_InControlSpace):
         product.axpy(1.0, direction)
         return product
 
-    transposed = apply
+    def transposed(self, y: Any) -> Any:
+        return self.apply(y)
 
     def step(self, direction: Any) -> Step:
         return Step(self.problem.B.sqrt(direction), root=direction)

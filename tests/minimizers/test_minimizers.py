@@ -298,3 +298,16 @@ def test_a_subclass_is_one_method():
     result = Newton().minimize(problem := dense.problem())
     assert_solves(dense, result, problem)
     assert (result.algorithm, result.stopped) == ("Newton", "converged")
+
+
+@pytest.mark.parametrize("name", [name for name in GENERAL if not make(name).needs])
+def test_a_gradient_in_the_null_space_of_B_is_convergence_and_not_an_error(name, rng):
+    for seed in range(6):
+        dense = Dense.random(seed, n=8, m=12)
+        dense.B = spd(rng, np.r_[np.ones(3), np.zeros(5)])
+        s = dense.solution()
+        dense.d, dense.b_hat = (
+            dense.d - dense.G @ s,
+            dense.b_hat - np.linalg.pinv(dense.B, 1e-9) @ s,
+        )
+        assert make(name).minimize(dense.problem(methods=()), EXHAUSTIVE).step.s.norm() < 1e-7

@@ -135,3 +135,14 @@ def test_online_diagnostics_write_the_basis_and_the_eigenvectors(name):
     B, Z, V = problem.first_level.to_dense(), read("basis"), read("eigen")
     assert Z.T @ np.linalg.solve(B, Z) == pytest.approx(np.eye(12), abs=1e-7)
     assert B @ problem.hessian.to_dense() @ V == pytest.approx(V * values[:2], abs=1e-7)
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("preconditioner", ["spectral", "quasi-newton", "randomized"])
+def test_dual_loops_long_past_convergence_stay_at_the_minimum(precision, preconditioner):
+    def cost(**keys):
+        configuration = lorenz(16, "PT12H", 16, iterations=loops(*[150] * 8), **keys)
+        return oopsy.run(configuration).summary["cost"][-1]["J"]
+
+    minimizer = {"algorithm": "RPCG", "preconditioner": {"type": preconditioner, "maxpairs": 6}}
+    assert cost(minimizer=minimizer, precision=precision) == pytest.approx(cost(minimizer={}))

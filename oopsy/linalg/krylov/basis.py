@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from oopsy.linalg.carried import combine, count, image
-from oopsy.linalg.krylov.estimate import ROUNDING, Gauge, Map, finite
+from oopsy.linalg.krylov.estimate import ROUNDING, Map, finite
+from oopsy.linalg.krylov.gauge import Gauge
 
 
 class Basis:
@@ -89,7 +90,7 @@ def tridiagonalize(
 
     Step j yields the normalized zⱼ, A zⱼ and column j of H. The last has a zero subdiagonal.
     """
-    gauge, before, beta = Gauge(), r, 0.0
+    gauge, before, beta = Gauge(M), r, 0.0
     gauge(r, z)
     basis.append(r, z, rho)
     v, u = r / math.sqrt(rho), z / math.sqrt(rho)

@@ -10,7 +10,8 @@ from typing import Any
 
 from oopsy.linalg.carried import count, image
 from oopsy.linalg.krylov.basis import Basis
-from oopsy.linalg.krylov.estimate import ROUNDING, Estimate, Gauge, Map, identity
+from oopsy.linalg.krylov.estimate import Estimate, Map, identity
+from oopsy.linalg.krylov.gauge import Gauge
 
 VARYING = 1e-4  # a loss of orthogonality in one step that rounding does not explain
 
@@ -23,16 +24,16 @@ def cg(
     ``flexible`` takes Polak and Ribière's β, which tolerates an M that varies (Golub and Ye 1999).
     The norm is then the Euclidean one.
     """
-    basis, gauge = basis or Basis(), Gauge()
+    basis, gauge = basis or Basis(), Gauge(M)
     r, z = b, M(b)
     x, p, rho = z.zeros(), z.copy(), gauge(r, z)
-    floor, decrease, above, carried = ROUNDING**2 * rho, 0.0, 0.0, 0.0
+    decrease = above = carried = 0.0
     while True:
         if rho:
             basis.append(r, z, rho)
         norm = r.norm() if flexible and rho else math.sqrt(rho)
         yield Estimate(x.copy, norm, decrease, count([x, p, r, z, *basis.r, *basis.z]))
-        if rho <= floor:
+        if rho <= gauge.floor or gauge.diverging():
             return
         q = A(p)
         curvature = image(p).dot(q)

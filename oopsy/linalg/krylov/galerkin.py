@@ -15,7 +15,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from oopsy.linalg.krylov.basis import Basis, tridiagonalize
-from oopsy.linalg.krylov.estimate import ROUNDING, SINGLE, Breakdown, Estimate, Gauge, Map, identity
+from oopsy.linalg.krylov.estimate import (
+    NEGATIVE_CURVATURE,
+    SINGLE,
+    Breakdown,
+    Estimate,
+    Map,
+    identity,
+)
+from oopsy.linalg.krylov.gauge import Gauge
 
 
 def lanczos(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> Iterator[Estimate]:
@@ -31,13 +39,13 @@ def fom(A: Map, b: Any, M: Map = identity, basis: Basis | None = None) -> Iterat
 def explore(A: Map, start: Any, M: Map, steps: int) -> Basis:
     """The basis from ``steps`` of the Lanczos process, or fewer if its space is exhausted."""
     basis, z = Basis(), M(start)
-    if rho := Gauge()(start, z):
+    if rho := Gauge(M)(start, z):
         deque(islice(tridiagonalize(A, M, start, z, rho, basis), steps), maxlen=0)
     return basis
 
 
 def _galerkin(A: Map, b: Any, M: Map, basis: Basis, symmetric: bool) -> Iterator[Estimate]:
-    basis.keep, gauge, z = True, Gauge(), M(b)
+    basis.keep, gauge, z = True, Gauge(M), M(b)
     norm = residual = math.sqrt(gauge(b, z))
     yield Estimate(z.zeros, norm, 0.0)
     if not norm:
@@ -51,13 +59,13 @@ def _galerkin(A: Map, b: Any, M: Map, basis: Basis, symmetric: bool) -> Iterator
         for i in range(k + 1 - len(entries), k):
             U[i + 1, k] -= multipliers[i] * U[i, k]
         if U[k, k] <= 0:
-            if gauge.doubtful or residual <= SINGLE * norm:
+            if residual <= SINGLE * norm or gauge.doubtful():
                 return
-            raise Breakdown("a search direction has negative curvature")
+            raise Breakdown(NEGATIVE_CURVATURE)
         y = solve_triangular(U, g, check_finite=False)
         multipliers = np.append(multipliers, column[-1] / U[k, k])
         g = np.append(g, -multipliers[k] * g[k])
         residual = abs(float(g[-1]))
         yield Estimate(partial(basis.combination, y), residual, 0.5 * norm * y[0], basis.stored)
-        if residual <= ROUNDING * norm:
+        if residual**2 <= gauge.floor:
             return

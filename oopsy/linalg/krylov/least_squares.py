@@ -12,15 +12,16 @@ from typing import Any
 from oopsy.linalg.carried import count
 from oopsy.linalg.krylov.basis import Basis
 from oopsy.linalg.krylov.estimate import (
+    NEGATIVE_CURVATURE,
     ROUNDING,
     SINGLE,
     Breakdown,
     Estimate,
-    Gauge,
     Map,
     finite,
     identity,
 )
+from oopsy.linalg.krylov.gauge import Gauge
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class LeastSquares:
         """|u|, which is zero if it is lost in the rounding of a vector of norm ``noise``."""
         square = finite(self.inner(u, u))
         if square < -1e-10 * noise**2:
-            raise Breakdown("a search direction has negative curvature")
+            raise Breakdown(NEGATIVE_CURVATURE)
         return math.sqrt(square) if square > (ROUNDING * noise) ** 2 else 0.0
 
     def descend(self, p: Any, u: Any) -> Any:
@@ -50,7 +51,7 @@ class LeastSquares:
 
 def cgls(problem: LeastSquares, basis: Basis | None = None) -> Iterator[Estimate]:
     """CG that updates the misfit t = data − K x, and finds r = Kᵀt from it (Björck 1996, 7.4)."""
-    basis, gauge, t = basis or Basis(), Gauge(), problem.data.copy()
+    basis, gauge, t = basis or Basis(), Gauge(problem.M), problem.data.copy()
     r = problem.adjoint(t)
     z = problem.M(r)
     x, p, rho = z.zeros(), z.copy(), gauge(r, z)
@@ -122,7 +123,7 @@ def _bidiagonalize(problem: LeastSquares, basis: Basis) -> Iterator[tuple[float,
 
     Reorthogonalizing the v alone is enough (Simon and Zha 2000).
     """
-    gauge, u, alpha, before = Gauge(), problem.data, 0.0, None
+    gauge, u, alpha, before = Gauge(problem.M), problem.data, 0.0, None
     while True:
         beta = problem.norm(u, alpha)
         u = u * (1 / beta if beta else 0.0)

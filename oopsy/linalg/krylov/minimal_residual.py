@@ -12,16 +12,17 @@ from scipy.linalg import solve_triangular
 from oopsy.linalg.carried import combine, count
 from oopsy.linalg.krylov.basis import Basis, tridiagonalize
 from oopsy.linalg.krylov.estimate import (
+    NEGATIVE_CURVATURE,
     ROUNDING,
     SINGLE,
     Breakdown,
     Estimate,
-    Gauge,
     Map,
     decrease,
     finite,
     identity,
 )
+from oopsy.linalg.krylov.gauge import Gauge
 
 STAGNATION = 1e-3
 
@@ -35,7 +36,7 @@ def minres(
     ``definite``, negative curvature is a breakdown (Liu and Roosta 2022).
     """
     basis, z = basis or Basis(), M(b)
-    x, r, norm = z.zeros(), b.copy(), math.sqrt(Gauge()(b, z))
+    x, r, norm = z.zeros(), b.copy(), math.sqrt(Gauge(M)(b, z))
     yield Estimate(x.copy, norm, 0.0)
     if not norm:
         return
@@ -46,7 +47,7 @@ def minres(
         if definite and rotations.cosine <= 0:
             if residual <= SINGLE * norm:
                 return
-            raise Breakdown("a search direction has negative curvature")
+            raise Breakdown(NEGATIVE_CURVATURE)
         factors = np.array([1.0, -far, -near]) / pivot
         d, Ad = [d[1], combine(factors, [u, *d])], [Ad[1], combine(factors, [Au, *Ad])]
         x.axpy(step, d[1])
@@ -98,7 +99,8 @@ def gmresr(A: Map, b: Any, M: Map = identity, transposed: Map | None = None) -> 
     next is then Aᵀr, if ``transposed`` applies Aᵀ: the paper's LSQR switch. Otherwise it is M c
     (Jiránek, Rozložník and Gutknecht 2008), and the iterates are those of GMRES.
     """
-    u, r, basis, directions = M(b).copy(), b.copy(), Basis(), []
+    u, r, basis = M(b).copy(), b.copy(), Basis()
+    directions: list[Any] = []
     x, norm = u.zeros(), finite(b.norm())
     residual = norm
     yield Estimate(x.copy, norm, 0.0)

@@ -36,6 +36,9 @@ class Preconditioner(ABC):
     def learn(self, system: System, basis: Basis) -> None:
         """An inner loop has ended after at least one iteration, leaving this basis of P A."""
 
+    def release(self) -> None:
+        """The inner loop is over. Let go of its system, which holds a whole linearization."""
+
     def start(self, b: Any) -> tuple[Any, Any] | None:
         """A direction x to start from, and A x; or None, to start from zero."""
         return None

@@ -60,11 +60,14 @@ class Deflation(Remembering):
 
     def learn(self, system: System, basis: Basis) -> None:
         T = basis.hessenberg()[:-1]
-        new = [z / rho**0.5 for z, rho in zip(basis.z[: len(T)], basis.rho, strict=False)]
-        directions = [*self._Z, *new]
-        _, weights = orthonormalize(directions)
-        values, S = np.linalg.eigh(weights.T @ block_diag(self._E, (T + T.T) / 2) @ weights)
+        directions = [*self._Z, *basis.z[: len(T)]]
+        norms = np.sqrt([*np.ones(len(self._Z)), *basis.rho[: len(T)]])
+        _, weights = orthonormalize(directions, norms)
+        E = block_diag(self._E, (T + T.T) / 2) * np.outer(norms, norms)
+        values, S = np.linalg.eigh(weights.T @ E @ weights)
         kept = np.flatnonzero(values > 0)[::-1][: self.maxpairs]
         vectors = [combine(w, directions) for w in (weights @ S[:, kept]).T]
         self.keep(Modes.orthonormal(vectors, 1 / values[kept]))
-        del self._system  # it holds the linearization
+
+    def release(self) -> None:
+        del self._system, self._Z, self._AZ

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
+from scipy.linalg.lapack import dpotrf
 
 from oopsy.linalg.carried import combine, count, preimage
 from oopsy.linalg.krylov.basis import Basis
@@ -50,6 +51,7 @@ class Remembering(Preconditioner):
     """
 
     learns = True
+    modes: Modes
 
     def __init__(self) -> None:
         self.restore({})
@@ -109,8 +111,7 @@ class LimitedMemory(Remembering):
         k = H.shape[1]
         directions = [*basis.z, *old.vectors]
         norms = np.sqrt([*basis.rho, *np.ones(len(old.vectors))])
-        directions = [z / norm for z, norm in zip(directions, norms, strict=True)]
-        coordinates, weights = orthonormalize(directions)
+        coordinates, weights = orthonormalize(directions, norms)
         Z, V, unit = coordinates[:, :size], coordinates[:, size:], np.eye(len(coordinates))
 
         def power(exponent: float) -> np.ndarray:
@@ -196,6 +197,8 @@ class QuasiNewton(LimitedMemory):
 
     def choose(self, Z: np.ndarray, AZ: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # With T = L Lᵀ, CG's directions are the columns of Z L⁻ᵀ.
-        S = np.linalg.inv(np.linalg.cholesky(T)).T[:, max(len(T) - self.maxpairs, 0) :]
+        L, failed = dpotrf(T, lower=True)
+        k = failed - 1 if failed else len(T)  # a last step may have been lost in rounding
+        Z, AZ, S = Z[:, :k], AZ[:, :k], np.linalg.inv(L[:k, :k]).T[:, max(k - self.maxpairs, 0) :]
         S /= np.linalg.norm(Z @ S, axis=0)
         return Z @ S, AZ @ S

@@ -72,15 +72,21 @@ class Modes:
         return cls(vectors, factors) if vectors else cls()
 
 
-def orthonormalize(directions: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """X and Y such that Q = W Y is an orthonormal basis of the ``directions`` W, and W = Q X."""
+def orthonormalize(
+    directions: Sequence[Any], norms: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """X and Y such that Q = W Y is an orthonormal basis of the ``directions`` W.
+
+    The columns of X are the coordinates in Q of the directions, each divided by its ``norms``.
+    """
+    norms = np.ones(len(directions)) if norms is None else norms
     gram = np.zeros((len(directions),) * 2)
     for i, z in enumerate(directions):
         gram[i, : i + 1] = preimage(z).dots([image(other) for other in directions[: i + 1]])
-    values, vectors = np.linalg.eigh(gram, "L")
+    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms), "L")
     kept = values > DEPENDENT * max(values[-1], 0.0)
     lengths, vectors = np.sqrt(values[kept]), vectors[:, kept]
-    return (vectors * lengths).T, vectors / lengths
+    return (vectors * lengths).T, vectors / np.outer(norms, lengths)
 
 
 def shape(x: Any) -> list[int]:

@@ -12,7 +12,8 @@ from pydantic import NonNegativeInt
 
 from oopsy.linalg.carried import combine, count, image, preimage
 from oopsy.linalg.krylov.basis import Basis
-from oopsy.linalg.krylov.estimate import SINGLE, Breakdown, Gauge, finite
+from oopsy.linalg.krylov.estimate import SINGLE, Breakdown, finite
+from oopsy.linalg.krylov.gauge import Gauge
 from oopsy.linalg.preconditioners.base import Preconditioner
 from oopsy.linalg.preconditioners.limited_memory import Cap, Theta, shrinking
 from oopsy.linalg.preconditioners.modes import Modes
@@ -57,7 +58,7 @@ def _coordinates(Q: list[Any], vectors: list[Any]) -> np.ndarray:
 
 def _orthonormal(system: System, vectors: Iterable[Any]) -> list[Any]:
     """Orthonormal directions that span the ``vectors``, which are overwritten."""
-    basis, gauge = Basis(), Gauge()
+    basis, gauge = Basis(), Gauge(system.lift)
     for y in vectors:
         removed = basis.orthogonalize(y) + basis.orthogonalize(y)
         z = system.lift(y)

@@ -1,0 +1,87 @@
+"""Telling convergence from breakdown, when a quantity that should be positive is not."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from oopsy.linalg.carried import image
+from oopsy.linalg.krylov.estimate import (
+    NEGATIVE_CURVATURE,
+    ROUNDING,
+    SINGLE,
+    Breakdown,
+    Map,
+    finite,
+)
+
+
+class Gauge:
+    """Measures rᵀz, where z = M r for an M that should be positive semi-definite.
+
+    The measure is zero when rounding is all that is left, as when r lies in M's null space.
+    ``floor`` is what rounding leaves of the vectors measured so far, in the measure's units.
+    Rounding is judged by the terms rᵢzᵢ and not by norms, so the variables' units do not matter.
+    """
+
+    def __init__(self, M: Map) -> None:
+        self.M, self.floor, self._least = M, 0.0, math.inf
+
+    def __call__(self, r: Any, z: Any) -> float:
+        self._r, self._rz = r, finite(r.dot(image(z)))
+        self._terms = self._rz if z is r else finite(_times(image(z), r).norm())
+        if self._rz < -100 * SINGLE * self._terms and not self.doubtful():
+            raise Breakdown("the inner product of the method is not positive")
+        if self._rz <= ROUNDING * self._terms:
+            return 0.0
+        self.floor = max(self.floor, (ROUNDING * self._terms) ** 2 / self._rz)
+        self._least = min(self._least, self._rz)
+        return self._rz
+
+    def doubtful(self) -> bool:
+        """Whether rounding may have decided the last measure's sign. It may cost a product."""
+        if abs(self._rz) <= 10 * SINGLE * self._terms:
+            return True
+        # z may itself be rounding. With random weights on r, nothing cancels within M r.
+        scrambled = _times(self._r.random(np.random.default_rng(0)), self._r)
+        return abs(self._rz) <= 100 * ROUNDING * scrambled.dot(image(self.M(scrambled)))
+
+    def accepts(self, curvature: float) -> bool:
+        """Whether to go on along the direction that came from the last measure."""
+        if finite(curvature) <= 0 and not self.doubtful():
+            raise Breakdown(NEGATIVE_CURVATURE)
+        return curvature > 0
+
+    def diverging(self) -> bool:
+        """Whether the measures grow again, after passing the floor of single precision."""
+        return self._rz > 1e4 * self._least and self._least < self.floor * (SINGLE / ROUNDING) ** 2
+
+
+def guarded(A: Map, b: Any, M: Map) -> tuple[Map, Any, Map]:
+    """The same arguments, but a product that shows A or M to be indefinite is a ``Breakdown``.
+
+    This is for the methods that would not notice.
+    """
+    gauge = Gauge(M)
+
+    def multiply(direction: Any) -> Any:
+        product = A(direction)
+        if finite(image(direction).dot(product)) < 0:
+            try:
+                gauge(product, direction)
+            except Breakdown:
+                raise Breakdown(NEGATIVE_CURVATURE) from None
+        return product
+
+    def precondition(r: Any) -> Any:
+        z = M(r)
+        gauge(r, z)
+        return z
+
+    return multiply, b, precondition
+
+
+def _times(x: Any, factors: Any) -> Any:
+    product = x.copy()
+    product.multiply(factors)
+    return product
