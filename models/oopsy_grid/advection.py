@@ -153,10 +153,10 @@ class LinearAdvection(LinearModel):
         return self.model.operators(state.time)
 
     def tangent(self, point: Step, increment: Any) -> Any:
-        return self.geometry.increment(self.model.carry(point, _Band.forward, increment))
+        return self.model.geometry.adopt(self.model.carry(point, _Band.forward, increment))
 
     def adjoint(self, point: Step, increment: Any) -> Any:
-        return self.geometry.increment(self.model.carry(point, _Band.adjoint, increment))
+        return self.model.geometry.adopt(self.model.carry(point, _Band.adjoint, increment))
 
 
 class _Band:

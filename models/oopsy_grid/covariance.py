@@ -40,7 +40,7 @@ class DiffusionCovariance(Covariance):
         }
 
     def _each(self, method: Callable[..., Any], x: Any) -> Any:
-        return self.geometry.increment({n: b.apply(method, x[n]) for n, b in self._blocks.items()})
+        return self.geometry.adopt({n: b.apply(method, x[n]) for n, b in self._blocks.items()})
 
     def multiply(self, x: Any) -> Any:
         return self._each(_Band.multiply, x)
@@ -146,7 +146,9 @@ class _Band:
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         pairs = zip(self.p, self._scaled_adjoint(x), strict=True)
-        return self._scaled(_stack([p(p(p.per_area(level))) for p, level in pairs]))
+        return self._scaled(
+            _stack([p.overwrite(p.overwrite(p.per_area(level))) for p, level in pairs])
+        )
 
     def sqrt(self, v: np.ndarray) -> np.ndarray:
         pairs = zip(self.p, v, strict=True)

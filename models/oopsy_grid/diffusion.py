@@ -69,7 +69,7 @@ class Polynomial:
             )
         terms = 2 * ive(np.arange(int(8 * math.sqrt(bound)) + 20), bound / 2)
         terms[0] /= 2
-        degree = max(1, np.count_nonzero(np.cumsum(terms[::-1]) > floor / 2) - 1)
+        degree = max(1, int(np.sum(np.cumsum(terms[::-1]) > floor / 2)) - 1)
         coefficients = terms[: degree + 1]
         coefficients[0] += floor
         return cls(coefficients / coefficients.sum(), bound, cap)
@@ -126,8 +126,11 @@ class Diffusion:
 
     def __call__(self, x: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
         """p(A) x, or another polynomial's product. Each pole's row becomes one value."""
-        return kernels.chebyshev(
-            np.require(x, float, ["C", "W"]),
+        return self.overwrite(np.array(x, float, order="C"), coefficients)
+
+    def overwrite(self, x: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
+        kernels.chebyshev(
+            x,
             np.array(self.polynomial.coefficients if coefficients is None else coefficients),
             self.polynomial.bound,
             self._inverse,
@@ -138,6 +141,7 @@ class Diffusion:
             self._stiff,
             self._factors,
         )
+        return x
 
     def band(self, rows: slice) -> Self:
         """The operator on some rows, for a field that it does not spread to their edges."""
@@ -149,4 +153,4 @@ class Diffusion:
         return other
 
     def per_area(self, x: np.ndarray) -> np.ndarray:
-        return x * self._inverse
+        return np.multiply(x, self._inverse, order="C")

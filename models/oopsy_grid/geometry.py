@@ -11,7 +11,7 @@ from pydantic import PositiveInt
 
 from oopsy import Axis, Increment, InputError, ObsOperator, State, Window, config
 from oopsy.config import Date, Time, format_date, from_epoch, warn
-from oopsy.fields import FieldGeometry, FieldState
+from oopsy.fields import FieldGeometry, FieldIncrement, FieldState
 from oopsy_grid import output
 from oopsy_grid.bands import Bands
 from oopsy_grid.interpolation import Interpolation, sample_places
@@ -136,6 +136,12 @@ class GridGeometry(FieldGeometry):
             filled[name] = values
         made = super().state(filled, time)
         return self._state_type(self, made.arrays, made.time)
+
+    def adopt(self, arrays: Mapping[str, Any]) -> Any:
+        """An increment that may take over these arrays, which nothing else refers to."""
+        if self.chunk_sizes or len(arrays) > 1:
+            return self.increment(arrays)
+        return FieldIncrement(self, arrays[self.variables[0]].astype(self.dtype, copy=False))
 
     def label(self, arrays: Mapping[str, Any]) -> "xr.Dataset":
         return super().label(arrays).assign_coords(self._positions)

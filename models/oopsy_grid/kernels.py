@@ -104,8 +104,8 @@ def chebyshev(
     poles: np.ndarray,
     stiff: np.ndarray,
     factors: np.ndarray,
-) -> np.ndarray:
-    """Σ cₖ Tₖ(I − 2A/bound) x, by Clenshaw's recurrence.
+) -> None:
+    """Replace x by Σ cₖ Tₖ(I − 2A/bound) x, by Clenshaw's recurrence.
 
     Each step follows one row behind the last, so only a few rows are in use and they stay in the
     cache. The links' arrays begin with a row or a column for the links into the first cells. On a
@@ -114,7 +114,7 @@ def chebyshev(
     ny, nx = x.shape
     degree = coefficients.size - 1
     ring = degree + 3
-    b, smoothed, out = np.zeros((2, ring, nx + 2)), np.zeros(nx + 2), np.empty((ny, nx))
+    b, smoothed = np.zeros((2, ring, nx + 2)), np.zeros(nx + 2)
     for front in range(ny + degree):
         for step in range(max(0, front - ny + 1), min(degree, front) + 1):
             j, c = front - step, coefficients[degree - step]
@@ -148,7 +148,5 @@ def chebyshev(
                 _average(new, r[j])
             new[0], new[nx + 1] = new[nx], new[1]
             if step == degree:
-                result = out[j]
                 for i in range(nx):
-                    result[i] = new[i + 1]
-    return out
+                    source[i] = new[i + 1]
