@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import PositiveInt
 
@@ -45,7 +45,7 @@ class PCG(_OnHessian, BasisMinimizer):
     preconditioner L̃⁻¹ D L̃⁻ᵀ.
     """
 
-    method = cg
+    method: ClassVar[Any] = cg
 
     def __init__(
         self,

@@ -1,5 +1,7 @@
 """Methods on the square-root system, in the control variable v of s = U v."""
 
+from typing import Any, ClassVar
+
 from oopsy.linalg.krylov.conjugate_gradients import cg
 from oopsy.linalg.krylov.galerkin import lanczos
 from oopsy.minimizers.krylov_minimizer import BasisMinimizer
@@ -9,7 +11,8 @@ from oopsy.minimizers.systems import SquareRoot
 class SqrtCG(BasisMinimizer):
     """Conjugate gradients on I + Uᵀ Gᵀ R⁻¹ G U, with the keys of ``DRPCG``."""
 
-    form, method, needs = SquareRoot, cg, ("sqrt",)
+    form, needs = SquareRoot, ("sqrt",)
+    method: ClassVar[Any] = cg
 
 
 class SqrtLanczos(SqrtCG):

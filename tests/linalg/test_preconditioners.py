@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse.linalg
 
 import oopsy
+from benchmarks.preconditioners import CASES
 from oopsy import InputError, Stopping
 from oopsy.diagnostics import eigenvalues, ritz_values
 from oopsy.linalg import Operator
@@ -283,11 +284,11 @@ def test_a_damaged_memory_is_refused(dense):
         minimizer.minimize(dense.problem())
 
 
-@pytest.mark.parametrize("name", ["spectral", "ritz", "randomized"])
-def test_defaults_save_a_fifth_of_the_second_outer_loop_on_lorenz(name):
-    configuration = lorenz(200, "P2D", 50, iterations=loops(70, 99, reduction=1e-3))
-    plain, preconditioned = oopsy.compare(configuration, ["DRPCG", f"DRPCG+{name}"], loop=2).result
-    assert preconditioned.result.iterations <= 0.8 * plain.result.iterations
+@pytest.mark.parametrize("case", CASES)
+def test_defaults_save_a_fifth_of_the_second_outer_loop(case):
+    methods = ["DRPCG", "DRPCG+spectral", "DRPCG+ritz", "DRPCG+randomized"]
+    plain, *others = oopsy.compare(CASES[case][0], methods, reduction=1e-3).result
+    assert max(trial.result.iterations for trial in others) <= 0.8 * plain.result.iterations
 
 
 @pytest.mark.parametrize("kind", [SqrtCG, DRPCG, PCG, RPCG, PSAS])
