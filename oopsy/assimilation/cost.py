@@ -175,5 +175,9 @@ def check_finite(state: State) -> None:
 
 def check_forecast(window: Window, background: State, model: Model) -> None:
     """Refuse a window that the model cannot run through from ``background``."""
+    if not hasattr(model, "time_step"):
+        raise InputError(
+            f"{type(model).__name__}.__init__ must call super().__init__(geometry, time_step)."
+        )
     check_background(background, window.begin, "the window's beginning")
     count_steps(window.length, model.time_step, "The window")

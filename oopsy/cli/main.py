@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from oopsy.cli import commands, terminal
-from oopsy.config.errors import InputError, OopsyError
+from oopsy.config.errors import InputError, OopsyError, describe
 
 
 def _remember(context: click.Context, parameter: click.Parameter, value: bool) -> None:
@@ -48,11 +48,7 @@ def _message(error: Exception) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "Out of memory. Check the sizes in the configuration, or set 'trajectory memory'."
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return (
-        f"{type(error).__name__}: {error} (in {frame.filename}, line {frame.lineno}). "
-        "Run again with --debug for the traceback."
-    )
+    return f"{describe(error)}. Run again with --debug for the traceback."
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

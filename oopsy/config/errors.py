@@ -1,8 +1,11 @@
 """The errors that oopsy raises on purpose. Each message names a cause and a remedy."""
 
 import difflib
+import sysconfig
+import traceback
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class OopsyError(Exception):
@@ -33,3 +36,13 @@ def suggest(word: object, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{names[nearest[0]]}'?"
     return f"Choose from: {', '.join(names.values())}." if names else "Nothing is expected here."
+
+
+def describe(error: Exception) -> str:
+    """An unforeseen error, at the plug-in's line rather than that of a library which it called."""
+    paths = sysconfig.get_paths()
+    libraries = [str(Path(__file__).parents[1]), paths["stdlib"], paths["purelib"]]
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f for f in frames if not any(map(Path(f.filename).is_relative_to, libraries))]
+    frame = (own or frames)[-1]
+    return f"{type(error).__name__}: {error} (in {frame.filename}, line {frame.lineno})"

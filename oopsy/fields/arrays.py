@@ -28,6 +28,9 @@ class FieldIncrement(ArrayVector, Increment):
         part, shape = self.geometry.layout[name]
         return self.data[part].reshape(shape)
 
+    def __setitem__(self, name: str, values: Any) -> None:
+        self[name][...] = values
+
     @property
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: self[name] for name in self.geometry.layout}

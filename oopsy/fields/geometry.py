@@ -103,7 +103,7 @@ class FieldGeometry(Geometry):
         increment = FieldIncrement(self, np.zeros(self.size, self.dtype))
         if fields is not None:
             for name in self.layout:
-                increment[name][...] = self._field(fields, name)
+                increment[name] = self._field(fields, name)
         return increment
 
     def _field(self, fields: Any, name: str) -> Any:

@@ -34,6 +34,11 @@ class Covariance(ABC):
 
     def sample(self, like: Any, rng: np.random.Generator) -> Any:
         """A draw from N(0, B), in the space of the vector ``like``."""
+        if not self.supports("sqrt"):
+            raise InputError(
+                f"Drawing from {type(self).__name__} needs its 'sqrt' and 'sqrt_adjoint'. "
+                "Define them or, in a twin experiment, give a 'background'."
+            )
         return self.sqrt(self.sqrt_adjoint(like.zeros()).random(rng))
 
     def supports(self, method: str) -> bool:

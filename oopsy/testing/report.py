@@ -1,17 +1,14 @@
 """The outcome of checks."""
 
 import math
-import sysconfig
 import textwrap
-import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from oopsy.config.errors import NumericalError, OopsyError
+from oopsy.config.errors import NumericalError, OopsyError, describe
 
 Topic = Literal["geometry", "model", "covariance", "observations", "cost"]
 
@@ -106,10 +103,4 @@ def run(topic: Topic, subject: str, tests: Mapping[str, Callable[[], Finding | N
 def _describe(error: Exception) -> str:
     if isinstance(error, OopsyError):
         return str(error)
-    # The line to look at is the plug-in's, not that of a library which it has called.
-    paths = sysconfig.get_paths()
-    libraries = [str(Path(__file__).parents[1]), paths["stdlib"], paths["purelib"]]
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if not any(map(Path(f.filename).is_relative_to, libraries))]
-    frame = (own or frames)[-1]
-    return f"It raised {type(error).__name__}: {error} (in {frame.filename}, line {frame.lineno})."
+    return f"It raised {describe(error)}."

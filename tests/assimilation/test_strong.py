@@ -102,6 +102,16 @@ def test_a_budget_that_cannot_be_met_states_the_least(rng):
         four_d(rng).linearize(OuterLoop(trajectory_memory=100))
 
 
+def test_a_model_that_skips_its_base_class_is_told(rng):
+    class Forgetful(L95Model):
+        def __init__(self):
+            pass
+
+    cost = four_d(rng)
+    with pytest.raises(InputError, match=r"Forgetful.__init__ must call super"):
+        Var4D(WINDOW, cost.background, cost.control.B, [], Forgetful())
+
+
 def test_3dvar_of_one_observation_is_the_closed_form():
     ring = L95Geometry(40)
     background = ring.state({"x": np.zeros(40)}, WINDOW.middle)
