@@ -32,7 +32,7 @@ _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
 def read_csv(filename: str, expected: Collection[str]) -> Table:
     """A file's table. Its header is the line that holds most of the ``expected`` names."""
     lines = re.findall(r".*\n", read_text(filename).replace("\ufeff", "") + "\n")
-    if not any(line.strip() for line in lines):
+    if all(line.isspace() or line.startswith("# ") for line in lines):
         return Table(filename, [], np.arange(0))
     start, delimiter = _find_header(lines, {column_key(name) for name in expected})
     lines[start] = lines[start].lstrip("#")

@@ -75,7 +75,9 @@ def read_netcdf(filename: str) -> Table:
                 variables = dict(_walk(file))
                 if sum(math.prod(v.shape) for v in variables.values()) > MAX_VALUES:
                     raise InputError(f"{filename} is beyond the limit of {MAX_VALUES:,} values.")
-                columns = [c for item in variables.items() if (c := _column(*item)) is not None]
+                numeric = (v for v in variables.values() if v.dtype != "S1")
+                axes = {dimension for v in numeric for dimension in v.dimensions}
+                columns = [c for item in variables.items() if (c := _column(*item, axes))]
                 if FORMAT_NAME in file.ncattrs() and "rejected" in variables:
                     columns.append(Column(FORMAT_NAME, np.array(float(file.oopsy_format))))
         except (AttributeError, IndexError, KeyError, TypeError) as error:
@@ -94,7 +96,8 @@ def _walk(file: Any) -> Iterator[tuple[str, Any]]:
         yield name if plain else path, variable
 
 
-def _column(name: str, variable: Any) -> Column | None:
+def _column(name: str, variable: Any, axes: set[str]) -> Column | None:
+    """Letters along one of the data's ``axes`` are a flag for each value, as in Argo's files."""
     variable.set_auto_chartostring(False)
     data: Any = np.ma.asarray(variable[...])
     dimensions = variable.dimensions
@@ -106,7 +109,11 @@ def _column(name: str, variable: Any) -> Column | None:
             data = np.where(data.mask, np.nan, data.data)
         values = np.asarray(data)
     elif data.dtype.kind == "S":
-        letters, dimensions = np.atleast_1d(data.filled(b"")), dimensions[:-1]
+        letters = data.filled(b"")
+        if not dimensions or dimensions[-1] in axes:
+            letters = letters[..., np.newaxis]
+        else:
+            dimensions = dimensions[:-1]
         words = letters.reshape(math.prod(letters.shape[:-1]), letters.shape[-1])
         texts = (b"".join(word).decode(errors="replace").strip() for word in words)
         values = text_array(texts).reshape(letters.shape[:-1])

@@ -17,8 +17,8 @@ from oopsy.interfaces.geometry import Geometry
 from oopsy.interfaces.observations import Observations
 from oopsy.observations import feedback_file
 from oopsy.observations.csv_file import read_csv
+from oopsy.observations.layout import Layout, concatenate
 from oopsy.observations.netcdf_file import is_netcdf, read_netcdf
-from oopsy.observations.reading import Layout, concatenate
 from oopsy.observations.space import Feedback, ObsDataIn, ObsDataOut, ObsSpace
 from oopsy.observations.table import from_frame
 

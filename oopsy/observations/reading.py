@@ -1,129 +1,33 @@
-"""From a file's table to observations, in the model's names, units and calendar."""
+"""One variable's rows of a table, read in the model's names, units and calendar."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oopsy.config.errors import InputError, suggest, warn
-from oopsy.interfaces.geometry import Geometry
+from oopsy.config.errors import InputError, warn
 from oopsy.interfaces.observations import Observations, column_key
 from oopsy.observations import recognition
 from oopsy.observations.stamps import read_times
-from oopsy.observations.table import FORMAT, FORMAT_NAME, Column, Table, text_array
+from oopsy.observations.table import FORMAT_NAME, Column, Table, is_blank, text_array
 from oopsy.observations.units import conversion
+
+if TYPE_CHECKING:
+    from oopsy.observations.layout import Layout
 
 NOT_SELECTED = "not selected"
 NO_TIME = -(2**62)  # the time of a row that has none
 _LIMITS = {"latitude": 90.0, "longitude": 360.0}
 
-
-@dataclass(frozen=True)
-class Layout:
-    """What the keys of ``obs space`` say of a table. With no ``variables``, any that it has."""
-
-    geometry: Geometry
-    variables: Mapping[str, str]
-    coordinates: Mapping[str, str | Sequence[str]]
-    where: Mapping[str, Any]
-    units: str | Mapping[str, str]
-
-    def __post_init__(self) -> None:
-        axes = {"time", *(axis for name in self.wanted for axis in self.geometry.axes(name))}
-        for name, given in self.coordinates.items():
-            if name not in axes:
-                raise InputError(f"'{name}' is no coordinate here. {suggest(name, sorted(axes))}")
-            if name != "time" and not isinstance(given, str):
-                raise InputError(f"Give one column's name for '{name}'.")
-
-    @property
-    def wanted(self) -> Mapping[str, str]:
-        return self.variables or {name: name for name in self.geometry.variables}
-
-    def headings(self) -> list[str]:
-        """The names by which a header is known."""
-        names = [*self.wanted.values(), *self.where, *recognition.VALUES]
-        names += [name for part in recognition.PARTS for name in part]
-        names += [*recognition.DATES, *recognition.TIMES, *recognition.STAMPS]
-        for given in self.coordinates.values():
-            names += [given] if isinstance(given, str) else given
-        for variable in self.wanted:
-            for name, axis in self.geometry.axes(variable).items():
-                names += recognition.axis_names(name, axis)
-        return names
-
-    def nothing(self) -> Observations:
-        axes = {axis: np.zeros(0) for name in self.wanted for axis in self.geometry.axes(name)}
-        return Observations(time=[], value=[], coordinates=axes)
-
-    def read(self, table: Table) -> tuple[Observations, float]:
-        """All values, one variable after another, and the resolution of their times in seconds."""
-        if not table.columns:
-            return self.nothing(), 0.0
-        if version := table.find(FORMAT_NAME):
-            if (table.numbers(version)[0] > FORMAT).any():
-                raise table.error("it was written by a newer oopsy. Upgrade to read it.")
-            layout = replace(self, coordinates={})
-            parts = layout._long(table, table.get("value"), {name: name for name in self.wanted})
-        else:
-            parts = self._parts(table)
-        if not parts:
-            return self.nothing(), 0.0
-        if not isinstance(self.units, str):
-            known = {"time", *self.wanted, *(c.name for c in table.columns)}
-            known |= {axis for name in self.wanted for axis in self.geometry.axes(name)}
-            for name in self.units:
-                if column_key(name) not in map(column_key, known):
-                    raise table.error(f"'units' names '{name}'. {suggest(name, sorted(known))}")
-        return concatenate([part.read() for part in parts]), max(p.resolution for p in parts)
-
-    def _parts(self, table: Table) -> list["_Part"]:
-        found = {name: table.find(column) for name, column in self.wanted.items()}
-        if not any(found.values()) and (value := table.find(*recognition.VALUES)):
-            if table.find("variable"):
-                return self._long(table, value, self.wanted)
-            if len(found) == 1 and not self.variables:
-                found = dict.fromkeys(found, value)
-        for name, column in self.wanted.items():
-            if not found[name] and (self.variables or not any(found.values())):
-                raise table.error(
-                    f"there is no column '{column}'. {table.hint(column)} "
-                    f"Name it with 'variables: {{{name}: COLUMN}}'."
-                )
-        return [_Part(self, table.around(c), name, c.name) for name, c in found.items() if c]
-
-    def _long(self, table: Table, value: Column, labels: Mapping[str, str]) -> list["_Part"]:
-        """A part for each variable and unit, where columns hold ``variable`` and ``value``."""
-        table, parts = table.around(value), []
-        units = table.find("units", "unit")
-        names = text_array(table.get("variable").texts())
-        kinds = text_array(units.texts() if units else [value.units] * len(names))
-        for label, unit in dict.fromkeys(zip(names, kinds, strict=True)):
-            rows = (names == label) & (kinds == unit)
-            columns = [
-                replace(c, values=c.values[rows], attributes={"units": unit})
-                if c.name == value.name
-                else replace(c, values=c.values[rows])
-                for c in table.columns
-            ]
-            matches = [name for name, given in labels.items() if given == label]
-            matches += [
-                name for name, given in labels.items() if column_key(given) == column_key(label)
-            ]
-            piece = replace(table, columns=columns, rows=table.rows[rows])
-            parts.append(_Part(self, piece, (*matches, label)[0], value.name, bool(matches)))
-        if parts and not any(part.wanted for part in parts):
-            label = next(iter(labels.values()))
-            raise table.error(f"no row's 'variable' is '{label}'. {suggest(label, names[:1000])}")
-        return parts
+Rows = np.ndarray | slice
 
 
-class _Part:
+class Part:
     """The rows of one variable. A row keeps the first reason that is found to reject it."""
 
     def __init__(
-        self, layout: Layout, table: Table, variable: str, column: str, wanted: bool = True
+        self, layout: "Layout", table: Table, variable: str, column: str, wanted: bool = True
     ) -> None:
         self.layout, self.table, self.variable, self.wanted = layout, table, variable, wanted
         self.value = table.get(column)
@@ -137,15 +41,19 @@ class _Part:
         time = self._times()
         coordinates = self._coordinates()
         value = self._numbers(self.value, "value")
+        self._reject_markers(value)
         target = geometry.units(self.variable) if self.wanted else None
-        units = self._units(self.value, self.variable, default=True)
-        factor, offset = self._conversion(self.value, units, target)
+        factor, offset = np.ones_like(value), np.zeros_like(value)
+        units = self._value_units()
+        for unit, rows in units:
+            factor[rows], offset[rows] = self._conversion(self.value, unit, target)
         columns = {c.name: table.typed(c) for c in table.columns if c.name not in self._taken}
+        errors = self._errors([(unit or target, rows) for unit, rows in units], columns)
         with np.errstate(over="ignore"):
             return Observations(
                 time=time,
                 value=factor * value + offset,
-                error=self._errors(units or target, columns) * abs(factor),
+                error=errors * abs(factor),
                 variable=self.variable,
                 coordinates=coordinates,
                 columns=columns,
@@ -172,7 +80,7 @@ class _Part:
                     chosen |= table.numbers(column)[0] == value
                     if isinstance(value, bool):
                         chosen |= text_array(map(str.lower, column.texts())) == str(value).lower()
-            if chosen.size and not chosen.any():
+            if self.wanted and chosen.size and not chosen.any():
                 held = ", ".join([*dict.fromkeys(column.texts())][:8])
                 warn(f"No row of {table.source} has '{name}' {given}. It holds: {held[:200]}.")
             self._reject(~chosen, NOT_SELECTED)
@@ -198,6 +106,21 @@ class _Part:
         numbers, bad = self.table.numbers(column)
         self._unreadable([column], bad, ~np.isnan(numbers), what)
         return numbers
+
+    def _reject_markers(self, value: np.ndarray) -> None:
+        """A marker that also stands for the error would pass the gross check, or stop the run."""
+        suspect = ((value <= -99) | (value >= 999)) & (self.rejected == "")
+        for column in recognition.possible_errors(self.table) if suspect.any() else ():
+            if column is not self.value:
+                marked = suspect & (self.table.typed(column) == value)
+                if marked.any():
+                    row = int(np.argmax(marked))
+                    warn(
+                        f"{self.table.place(row)}: {value[row]:g} in both '{self.value.name}' and "
+                        f"'{column.name}' is taken to mark a missing value. "
+                        f"Rows rejected for that: {marked.sum()}."
+                    )
+                    self._reject(marked, "missing value")
 
     def _times(self) -> np.ndarray:
         columns = recognition.time_columns(self.table, self.layout.coordinates.get("time"))
@@ -230,6 +153,19 @@ class _Part:
                 self._reject(np.isnan(values), "missing position")
             self._reject(np.abs(values) > _LIMITS.get(name, 1e30), "impossible position")
         return coordinates
+
+    def _value_units(self) -> list[tuple[str, Rows]]:
+        """Each of the values' units with its rows. There are several if a column holds them."""
+        alone = sum(bool(self.table.find(name)) for name in self.layout.wanted.values()) <= 1
+        column = recognition.units_column(self.table, self.value, alone)
+        if column is None or self.value.units:
+            return [(self._units(self.value, self.variable, default=True), slice(None))]
+        labels = text_array("" if is_blank(text) else text for text in column.texts())
+        found: list[tuple[str, Rows]] = []
+        for label in dict.fromkeys(labels[self.rejected == ""]):
+            labelled = replace(self.value, attributes={"units": label})
+            found.append((self._units(labelled, self.variable, default=True), labels == label))
+        return found
 
     def _units(self, column: Column, name: str, default: bool = False) -> str:
         """A column's units: the file's, or those that ``units`` gives to it or to ``name``."""
@@ -265,7 +201,9 @@ class _Part:
                 f"in '{column.name}', {error} Check that it is the right column, or give 'units'."
             ) from None
 
-    def _errors(self, units: str | None, columns: dict[str, np.ndarray]) -> np.ndarray:
+    def _errors(
+        self, units: Sequence[tuple[str | None, Rows]], columns: dict[str, np.ndarray]
+    ) -> np.ndarray:
         """The file's own standard deviations, in the values' ``units``.
 
         Their column takes those units too, since ``obs error`` may name it.
@@ -277,30 +215,10 @@ class _Part:
         if recognition.is_variance(column):
             return np.sign(errors) * np.sqrt(np.abs(errors))
         try:
-            columns[column.name] = errors * conversion(column.units, units)[0]
+            for unit, rows in units:
+                errors[rows] *= conversion(column.units, unit)[0]
         except InputError as error:
             warn(f"'{column.name}' in {self.table.source} is not taken for the errors: {error}")
             return np.full(len(errors), np.nan)
-        return columns[column.name]
-
-
-def concatenate(parts: Sequence[Observations]) -> Observations:
-    """One table after another. A coordinate or column that a table lacks is NaN there."""
-    if len(parts) == 1:
-        return parts[0]
-
-    def column(tables: list[Mapping[str, np.ndarray]], name: str) -> np.ndarray:
-        pairs = zip(tables, parts, strict=True)
-        pieces = [table.get(name, np.full(len(part), np.nan)) for table, part in pairs]
-        if any(piece.dtype.kind in "OM" for piece in pieces):
-            pieces = [text_array(Column(name, piece).texts()) for piece in pieces]
-        return np.concatenate(pieces)
-
-    joined: dict[str, Any] = {}
-    for name in (field.name for field in fields(Observations)):
-        items = [getattr(part, name) for part in parts]
-        if isinstance(items[0], Mapping):
-            joined[name] = {n: column(items, n) for n in dict.fromkeys(n for t in items for n in t)}
-        else:
-            joined[name] = np.concatenate(items)
-    return Observations(**joined)
+        columns[column.name] = errors
+        return errors

@@ -115,6 +115,19 @@ def error_column(table: Table, value: Column) -> Column | None:
     return table.find(*(f"{value.name} {name}" for name in (*names, "sigma", "sd")), *names)
 
 
+def possible_errors(table: Table) -> list[Column]:
+    """The columns that are named like errors, any of which ``obs error`` may name."""
+    return [c for c in table.columns if re.search(r"err|std|sd$|sig|unc|dev|var", c.name.lower())]
+
+
+def units_column(table: Table, value: Column, alone: bool) -> Column | None:
+    """The column that gives each row's units. A plain ``units`` serves a variable ``alone``."""
+    names = [f"{value.name} units", f"{value.name} unit"]
+    if alone:  # beside a named variable, 'unit' may well be an instrument
+        names += ["units", "unit"] if value is table.find(*VALUES) else ["units"]
+    return table.find(*names)
+
+
 def is_variance(error: Column) -> bool:
     words = (error.attributes.get(name, "") for name in ("long_name", "comment"))
     return "variance" in column_key(error.name + "".join(words))

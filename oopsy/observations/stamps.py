@@ -80,12 +80,24 @@ def _joined(columns: Sequence[Column]) -> list[str]:
     if len(columns) == 1:
         return columns[0].texts()
     cut = 3 if len(columns) > 2 and all(len(text) <= 4 for text in columns[0].texts()) else 1
+    cells = [column.texts() for column in columns]
+    if len(columns) == cut + 1:
+        cells[-1] = _padded(cells[-1], columns[-1].name)
     texts = []
-    for parts in zip(*(column.texts() for column in columns), strict=True):
+    for parts in zip(*cells, strict=True):
         day = re.sub(r"[T ]00:00:00(\.0+)?$", "", "-".join(parts[:cut]))
         clock = ":".join(parts[cut:])
         texts.append("" if any(map(is_blank, parts)) else f"{day} {clock}".strip())
     return texts
+
+
+def _padded(clocks: list[str], name: str) -> list[str]:
+    """Clocks with the leading zeros that numbers lose: beside 1230, 5 is 0005 and not 5 o'clock."""
+    width = {"hhmm": 4, "hhmmss": 6}.get(name.lower(), 0)
+    for text in set(clocks):
+        if re.fullmatch(r"(?:[01]?\d|2[0-4])(?:[0-5]\d){1,2}", text):
+            width = max(width, len(text) + len(text) % 2)
+    return [text.zfill(width) if text.isdigit() else text for text in clocks]
 
 
 def _zone(table: Table, column: Column) -> int:

@@ -110,3 +110,17 @@ def test_files_with_no_rows(read):
     assert len(read(HEADER)) == 0
     with pytest.warns(OopsyWarning, match="obs.csv is empty"):
         assert len(read("\n")) == 0
+
+
+@pytest.mark.parametrize("heading", ["units", "SST_unit"])
+def test_a_column_of_units_holds_for_each_row(read, heading):
+    cells = ["60.8,1,degF,a", "289.15,1,K,a", "16,1,,a", "3,1,m/s,b"]
+    text = f"time,lat,lon,sst,error (K),{heading},kind\n"
+    rows = read(text + "".join(f"2020-03-15,1,2,{c}\n" for c in cells), where={"kind": "a"})
+    assert list(rows.value[:3]) == pytest.approx([16, 16, 16])
+    assert list(rows.error[:3]) == pytest.approx([1, 1, 1])
+
+
+def test_a_file_of_comments_is_empty(read):
+    with pytest.warns(OopsyWarning, match="is empty"):
+        assert len(read("# no data today\n")) == 0

@@ -202,3 +202,13 @@ def test_correlated_errors_give_the_dense_analysis_when_rows_are_rejected(model)
     _, increment = analyse(source(HEADER, *rows, obs_error=error, obs_filters=[check]))
     expected = np.linalg.solve(np.eye(3) + R[::2, ::2], [1, 2, -2])
     np.testing.assert_allclose(increment.sel(lat=2, lon=longitudes[::2]), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("marker", [-9999, 9999, 9.97e36])
+@pytest.mark.parametrize("key", ["standard deviation", "variance"])
+def test_a_marker_that_is_also_the_error_is_rejected(marker, key):
+    lines = (HEADER + ",sd", GOOD + ",1", f"{NOON},2,10,{marker},{marker}")
+    with pytest.warns(OopsyWarning, match="line 3.*mark a missing value"):
+        figures, increment = analyse(source(*lines, obs_error={key: "sd"}))
+    assert figures["rejected"] == {"missing value": 1}
+    assert_only_the_good_row_counts(increment)

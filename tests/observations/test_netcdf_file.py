@@ -134,3 +134,18 @@ def test_both_generations_of_ioda_read_alike(read, sphere, name):
     assert (len(old), old.time[0], old.error[0]) == (39, 1523745000, 2.5)
     assert (old.value[0], old.column("vertical")[0]) == pytest.approx((13.4, 1002.5), abs=1e-4)
     assert old.column("PreQC").min() > 0
+
+
+def test_a_letter_for_each_level_is_a_flag_and_not_a_word(read, tmp_path):
+    import netCDF4
+
+    with netCDF4.Dataset(tmp_path / "argo.nc", "w") as file:
+        file.createDimension("profile", 1)
+        file.createDimension("level", 3)
+        for name in ("time", "lat", "lon"):
+            file.createVariable(name, "f8", ("profile",))[:] = 0.5
+        file["time"].units = "days since 2020-03-15"
+        file.createVariable("sst", "f4", ("profile", "level"))[:] = 16
+        file.createVariable("sst_qc", "S1", ("profile", "level"))[:] = [[b"1", b"4", b"1"]]
+    rows = read(tmp_path / "argo.nc", where={"sst_qc": 1})
+    assert list(rows.rejected) == ["", "not selected", ""]

@@ -138,3 +138,17 @@ def test_times_in_a_dataframe(read, time):
     frame = pd.DataFrame({"time": [time, None], "lat": 1, "lon": 2, "sst": 3})
     for rows in (read(frame), read(frame.set_index("time"))):
         assert (rows.time[0], rows.rejected[1]) == (WHEN, "missing time")
+
+
+@pytest.mark.parametrize(
+    ("name", "clocks", "minutes"),
+    [
+        ("time", [5, 30, 530, 1830], [5, 30, 330, 1110]),
+        ("time", [500, 183000], [5, 1110]),
+        ("hhmm", [5], [5]),
+        ("hour", [5, 18], [300, 1080]),
+    ],
+)
+def test_clocks_that_lost_their_leading_zeros(read, name, clocks, minutes):
+    rows = read(table(f"date,{name}", *(f"20200315,{clock}" for clock in clocks)))
+    assert list((rows.time - WHEN) / 60 + 1110) == minutes
