@@ -50,10 +50,15 @@ def _costs(costs: list[dict[str, Any]], inner: list[dict[str, Any]]) -> None:
 
 
 def _observations(sources: dict[str, Any]) -> None:
+    def moments(figures: dict[str, Any]) -> list[float]:
+        return [float(f"{figures[d][m]:.4g}") for d in ("omb", "oma") for m in ("mean", "std")]
+
     rows = []
     for name, source in sources.items():
-        moments = [float(f"{source[d][m]:.4g}") for d in ("omb", "oma") for m in ("mean", "std")]
         rejected = ", ".join(f"{n} {reason}" for reason, n in source["rejected"].items())
-        rows.append([name, source["read"], source["used"], *moments, rejected])
+        rows.append([name, source["read"], source["used"], *moments(source), rejected])
+        if len(variables := source.get("variables", {})) > 1:
+            for variable, part in variables.items():
+                rows.append([f"{name}: {variable}", "", part["used"], *moments(part), ""])
     click.echo()
     table(["source", "read", "used", "O-B mean", "std", "O-A mean", "std", "rejected"], rows)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from oopsy.config.times import date
 from oopsy.diagnostics.cycles import Cycle, read_cycles
-from oopsy.interfaces.state_files import reading_netcdf
+from oopsy.interfaces.netcdf_reading import reading_netcdf
 
 _NETCDF = threading.Lock()  # netCDF's C library is not thread-safe
 
@@ -87,7 +87,7 @@ def _figures(cycles: Sequence[Cycle]) -> dict[str, xr.DataArray]:
             by_source.append(dict(_flat({**s["observations"].get(name, {}), "obs_bias": bias})))
     figures = {name: xr.DataArray(values, dims="time") for name, values in _columns(overall)}
     for name, values in _columns(by_source):
-        if not name.startswith("rejected_"):
+        if not name.startswith(("rejected_", "variables_")):
             table = values.reshape(len(cycles), len(sources))
             figures[name] = xr.DataArray(table, {"source": sources}, ("time", "source"))
     return figures

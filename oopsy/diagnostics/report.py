@@ -45,8 +45,8 @@ def _view(results: Results) -> dict[str, Any]:
 
     def source_charts(name: str, source: Source) -> list[charts.Chart]:
         if history and source.read:
-            return history.source(name)
-        return [charts.departures(source, bool(shown.cost))] if source.used else []
+            return history.source(name, [*source.parts()])
+        return charts.departures(source, bool(shown.cost))
 
     configuration = results.configuration
     return {

@@ -16,9 +16,17 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from oopsy.diagnostics.report_data import Run, Source, averages, consistency, pooled_source
+from oopsy.diagnostics.report_data import (
+    Run,
+    Source,
+    Statistics,
+    averages,
+    consistency,
+    pooled_source,
+)
 
 MAX_POINTS = 150
+MAX_VARIABLES = 12  # of one source, that get charts
 BEFORE, AFTER, MUTED = "#d9730d", "#1f6feb", "#667085"
 _COLOURS = [AFTER, BEFORE, "#12976a", "#9b51e0", "#d6336c", "#8a6d1d", "#0e9bb0", MUTED]
 _SCORES = {"": "RMS error", "_end": "RMS error at the window's end"}
@@ -129,7 +137,29 @@ def _dot(points: int) -> str:
     return "o" if points <= 40 else ""
 
 
-def departures(source: Source, analysed: bool) -> Chart:
+def departures(source: Source, analysed: bool) -> list[Chart]:
+    """A single run's departures: their size, and their course through the window."""
+    charts = []
+    for variable, figures in [*source.parts().items()][:MAX_VARIABLES]:
+        if figures.used:
+            charts.append(_sizes(figures, _of("Departures", variable), analysed))
+        if len((slots := figures.by_time).hours) > 1:
+            axes = blank()
+            axes.plot(slots.hours, slots.omb, "o-", color=BEFORE)
+            if analysed:
+                axes.plot(slots.hours, slots.oma, "o-", color=AFTER)
+            _legend(axes, axes.lines, ["O−B", "O−A"][: len(axes.lines)])
+            axes.set_ylim(bottom=0)
+            axes.set_xlabel("hours into the window")
+            charts.append(finish(axes, _of("RMS departures", variable) + " over the window"))
+    return charts
+
+
+def _of(title: str, variable: str) -> str:
+    return f"{title} of {label(variable)}" if variable else title
+
+
+def _sizes(source: Statistics, title: str, analysed: bool) -> Chart:
     axes = blank(1.5)
     rows = {"O−B": (source.omb, BEFORE)} | ({"O−A": (source.oma, AFTER)} if analysed else {})
     if source.error:
@@ -143,7 +173,7 @@ def departures(source: Source, analysed: bool) -> Chart:
     axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.grid(False)
     caption = "Mean ± standard deviation. The band is the assumed observation error."
-    return finish(axes, "Departures", caption)
+    return finish(axes, title, caption)
 
 
 class History:
@@ -201,11 +231,24 @@ class History:
             charts.append(finish(self._lines(parameters), "Model bias"))
         return charts
 
-    def source(self, name: str) -> list[Chart]:
+    def source(self, name: str, variables: Sequence[str]) -> list[Chart]:
+        """``variables`` are the names of the source's ``parts`` over all cycles."""
         pools = [pooled_source(group, name) for group in self.groups]
+        charts = []
+        for variable in variables[:MAX_VARIABLES]:
+            parts = [pool.variables.get(variable) if variable else pool for pool in pools]
+            charts += self._departures(parts, variable)
+        charts.append(self._fates(pools))
+        if bias := self._averaged(lambda run: run.obs_bias.get(name, {})):
+            charts.append(finish(self._lines(bias), "Bias coefficients"))
+        return charts
 
+    def _departures(self, pools: Sequence[Statistics | None], variable: str) -> list[Chart]:
         def series(figures: Mapping[str, Any]) -> dict[str, list[float | None]]:
-            return {n: [get(p) if p.used else None for p in pools] for n, get in figures.items()}
+            return {
+                name: [get(p) if p and p.used else None for p in pools]
+                for name, get in figures.items()
+            }
 
         moments = {
             "O−B std": lambda p: p.omb.std,
@@ -215,7 +258,7 @@ class History:
         }
         axes = self._lines(series(moments), paired=True)
         axes.axhline(0, color=MUTED, linewidth=0.6)
-        charts = [finish(axes, "Departures"), self._fates(pools)]
+        sizes = finish(axes, _of("Departures", variable))
         errors = {
             "σo estimated": lambda p: p.desroziers.observation,
             "σb estimated": lambda p: p.desroziers.background,
@@ -223,10 +266,7 @@ class History:
         }
         axes = self._lines(series(errors))
         axes.set_ylim(bottom=0)
-        charts.append(finish(axes, "Desroziers's estimates"))
-        if bias := self._averaged(lambda run: run.obs_bias.get(name, {})):
-            charts.append(finish(self._lines(bias), "Bias coefficients"))
-        return charts
+        return [sizes, finish(axes, _of("Desroziers's estimates", variable))]
 
     def _fates(self, pools: Sequence[Source]) -> Chart:
         reasons = dict.fromkeys(reason for pool in pools for reason in pool.rejected)

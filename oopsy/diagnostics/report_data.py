@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import Field
@@ -14,10 +14,9 @@ from pydantic import Field
 from oopsy.config.errors import InputError
 from oopsy.config.text import read_text
 from oopsy.diagnostics.cycles import read_cycles
+from oopsy.diagnostics.summary import SUMMARY_FORMAT
 from oopsy.interfaces.netcdf_reading import reading_netcdf
 from oopsy.observations.netcdf_file import is_netcdf
-
-FORMAT = 1
 
 Count = Annotated[int, Field(ge=0, le=10**15)]
 Number = Annotated[float, Field(ge=-1e140, le=1e140)]  # so that sums of squares stay finite
@@ -39,14 +38,29 @@ class Desroziers(pydantic.BaseModel):
     background: Number | None = None
 
 
-class Source(pydantic.BaseModel):
-    read: Count
+class Slots(pydantic.BaseModel):
+    """RMS departures at some ``hours`` into the window."""
+
+    hours: list[Number] = []
+    omb: list[Number] = []
+    oma: list[Number] = []
+
+    @pydantic.model_validator(mode="after")
+    def _aligned(self) -> Self:
+        if not len(self.hours) == len(self.omb) == len(self.oma):
+            raise ValueError("the lists differ in length")
+        return self
+
+
+class Statistics(pydantic.BaseModel):
+    """Of the values used: a source's, or those of one of its variables."""
+
     used: Count
-    rejected: dict[str, Count] = {}
     omb: Moments = Moments()
     oma: Moments = Moments()
     error: Number | None = None
     desroziers: Desroziers = Desroziers()
+    by_time: Slots = Slots()
 
     def error_variance(self) -> float | None:
         """Desroziers's σo², of either sign. With σb² it makes up the mean square of O−B."""
@@ -54,6 +68,18 @@ class Source(pydantic.BaseModel):
         if observation is not None:
             return observation**2
         return None if background is None else self.omb.rms**2 - background**2
+
+
+class Source(Statistics):
+    read: Count
+    rejected: dict[str, Count] = {}
+    variables: dict[str, Statistics] = {}
+
+    def parts(self) -> dict[str, Statistics]:
+        """The figures of each variable, whose units may differ. A lone one goes unnamed."""
+        if len(self.variables) > 1:
+            return self.variables
+        return {"": next(iter(self.variables.values()), self)}
 
 
 class Cost(pydantic.BaseModel):
@@ -139,7 +165,7 @@ def load(path: Path) -> Results:
     summary = _json(read_text(path), path)
     if not isinstance(summary, dict) or not isinstance(summary.get("format"), int):
         raise InputError(f"{path} is no summary. Write one with 'oopsy run FILE --summary F'.")
-    if summary["format"] > FORMAT:
+    if summary["format"] > SUMMARY_FORMAT:
         raise InputError(f"{path} was written by a newer oopsy. Upgrade to read it.")
     cycling = isinstance(summary.get("cycles"), list)
     runs = [_run(item, path) for item in (summary["cycles"] if cycling else [summary])]
@@ -201,7 +227,21 @@ def pooled_source(runs: Sequence[Run], name: str) -> Source:
     rejected: Counter[str] = Counter()
     for part in parts:
         rejected.update(part.rejected)
+    variables = {
+        variable: _pooled([p.variables[variable] for p in parts if variable in p.variables])
+        for variable in dict.fromkeys(variable for part in parts for variable in part.variables)
+    }
+    if not all(part.variables for part in parts if part.used):  # a summary need not have them
+        variables = {}
+    return Source.model_construct(
+        **dict(_pooled(parts)),
+        read=sum(part.read for part in parts),
+        rejected=dict(rejected.most_common()),
+        variables=variables,
+    )
 
+
+def _pooled(parts: Sequence[Statistics]) -> Statistics:
     def mean(values: Sequence[float | None]) -> float | None:
         pairs = [(p.used, x) for p, x in zip(parts, values, strict=True) if x is not None]
         total = sum(used for used, _ in pairs)
@@ -213,10 +253,9 @@ def pooled_source(runs: Sequence[Run], name: str) -> Source:
         return Moments.model_construct(mean=centre, std=variance**0.5)
 
     omb, variance = moments([p.omb for p in parts]), mean([p.error_variance() for p in parts])
-    return Source.model_construct(
-        read=sum(part.read for part in parts),
+    return Statistics.model_construct(
         used=sum(part.used for part in parts),
-        rejected=dict(rejected.most_common()),
+        by_time=parts[0].by_time if len(parts) == 1 else Slots(),
         omb=omb,
         oma=moments([part.oma for part in parts]),
         error=_root(mean([None if part.error is None else part.error**2 for part in parts])),

@@ -16,6 +16,7 @@ import oopsy
 from oopsy import InputError, Observations, OopsyWarning, Window
 from oopsy.diagnostics import report_data, report_maps, write_report
 from oopsy.observations import Feedback
+from oopsy.observations.statistics import Departures
 from support import command
 
 HOSTILE = '</title></h3><script>document.title=1</script><img src="x.png">{{7*7}} $\\frac$ &lt;'
@@ -156,6 +157,32 @@ def test_thousands_of_cycles_make_a_light_page(rng):
     assert "pools 34 cycles" in page.read_text("utf-8")
 
 
+def test_each_variable_has_its_own_figures_and_its_course_through_the_window():
+    window = Window("1970-01-01", "PT12H")
+    time, omb = 3600 * np.array([0.5, 1, 12, 6]), np.array([1.0, -7, 2, 300])
+    figures = Departures(time, np.ones(4), omb, omb / 2).summary(np.array([*"tttp"]), window)
+    assert figures["variables"]["t"]["by_time"] == {
+        "hours": [0.75, 12],
+        "used": [2, 1],
+        "omb": [5, 2],
+        "oma": [2.5, 1],
+    }
+    assert figures["variables"]["p"]["omb"] == {"mean": 300, "std": 0}
+
+    run = summary()
+    run["observations"]["buoys"] |= figures
+    text = report(run).read_text("utf-8")
+    assert "RMS departures of t over the window" in text
+    assert re.search(r"buoys: p</th>\s*<td>1</td>\s*<td>300</td>", text)
+
+    alone = summary()  # a cycle that has only one of the two
+    alone["observations"]["buoys"] |= figures | {"variables": {"p": figures["variables"]["p"]}}
+    cycles = [run | {"cycle": 1}, alone | {"cycle": 2}]
+    text = report({"format": 1, "cycles": cycles}).read_text("utf-8")
+    assert "Departures of t" in text
+    assert re.search(r"buoys: p</th>\s*<td>2</td>\s*<td>300</td>", text)
+
+
 def test_pooled_figures_are_those_of_all_the_rows(rng):
     def figures(omb, oma, error):
         rows, window = Observations(time=omb, value=omb), Window("20200101", "P1D")
@@ -166,7 +193,7 @@ def test_pooled_figures_are_those_of_all_the_rows(rng):
     cuts = (slice(0, 0), slice(0, 7), slice(7, 21), slice(21, 30))
     runs = [report_data.Run(observations={"s": figures(omb[c], oma[c], error[c])}) for c in cuts]
     pooled, whole = report_data.pooled_source(runs, "s").model_dump(), figures(omb, oma, error)
-    for name in pooled:
+    for name in pooled.keys() - {"variables", "by_time"}:
         assert pooled[name] == pytest.approx(whole[name])
 
 
