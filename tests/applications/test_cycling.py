@@ -183,6 +183,18 @@ def test_practical_keys_and_spellings_may_change_but_no_other():
             oopsy.run(changed)
 
 
+def test_a_run_stopped_by_a_missing_file_carries_on_once_that_is_optional():
+    configuration = cycled(2)
+    space = {"obsdatain": {"obsfile": "{date:%d}.obt"}}
+    configuration["cost function"]["observations"]["observers"] = [{"obs space": space}]
+    Path("01.obt").write_text("2\nObsValue\nObsError\n1\n0 2010-02-01T12:00:00Z 0.5 8 1\n")
+    with pytest.raises(InputError, match="Cycle 2.*add 'optional: true'"):
+        oopsy.run(configuration)
+    space["optional"] = True
+    with pytest.warns(oopsy.OopsyWarning, match="02.obt"):
+        assert len(oopsy.run(configuration).summary["cycles"]) == 2
+
+
 def test_a_failed_cycle_is_named_and_leaves_those_before_it():
     np.save("b01.npy", np.eye(40))
     B = {"covariance model": "matrix", "filename": "b{date:%d}.npy"}

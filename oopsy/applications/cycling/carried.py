@@ -9,9 +9,9 @@ import numpy as np
 
 from oopsy.diagnostics.cycles import CARRIED, FORMAT, Cycle
 from oopsy.interfaces.geometry import Geometry
+from oopsy.interfaces.netcdf_reading import reading_netcdf
 from oopsy.interfaces.staging import staged
 from oopsy.interfaces.state import Increment, State
-from oopsy.interfaces.state_files import reading_netcdf
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from oopsy.applications.application import SUMMARY_FORMAT
 from oopsy.applications.cost_options import Ingredients
 from oopsy.applications.cycling import members
 from oopsy.applications.cycling.archive import Archive, writing
@@ -24,6 +23,7 @@ from oopsy.assimilation.stopwatch import stopwatch, timed
 from oopsy.config.errors import InputError, OopsyError
 from oopsy.config.times import Window, format_date
 from oopsy.diagnostics.cycles import ANALYSIS, TRUTH, read_cycles
+from oopsy.diagnostics.summary import SUMMARY_FORMAT
 from oopsy.interfaces.covariance import Covariance
 from oopsy.interfaces.state import Increment, State
 from oopsy.observations.bias import Bias

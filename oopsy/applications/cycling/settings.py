@@ -17,7 +17,7 @@ PRACTICAL = {
     "twin": {"figure"},
     "variational": {"trajectory memory"},
     "iterations": {"diagnostics", "online diagnostics"},
-    "obs space": {"obsdataout"},
+    "obs space": {"obsdataout", "optional"},
 }
 
 
@@ -38,7 +38,7 @@ def science(settings: Any, parent: str = "") -> Any:
 
 def check_unchanged(now: Section, before: Mapping[str, Any], directory: Path) -> None:
     """Refuse settings that differ from those of the cycles in ``directory``, and name the key."""
-    for section, key, old, new in _changes(now, as_sections(before)):
+    for section, key, old, new in _changes(now, science(as_sections(before))):
         raise section.error(
             f"this is {_show(new)}, but it was {_show(old)} for the cycles in {directory}. "
             "Change it back, or cycle in another 'directory'.",
