@@ -71,9 +71,10 @@ class LBGMRESR(KrylovMinimizer):
 
         def product(direction: Any) -> Any:
             try:
-                return lift(A(direction))
+                Au = A(direction)
             except Breakdown:  # B r comes from a recurrence here, and may have drifted from r
-                return lift(A(lift(preimage(direction))))
+                Au = A(lift(preimage(direction)))
+            return lift(Au)
 
         def precondition(r: Any) -> Any:
             return M(preimage(r)) if self.preconditioned else r

@@ -15,7 +15,7 @@ from oopsy.config.components import Recipe
 from oopsy.config.errors import InputError
 from oopsy.linalg.carried import image
 from oopsy.linalg.krylov.basis import Basis
-from oopsy.linalg.krylov.estimate import Estimate, Map
+from oopsy.linalg.krylov.estimate import Breakdown, Estimate, Map
 from oopsy.linalg.preconditioners.base import Preconditioner
 from oopsy.minimizers.base import Iterate, Minimizer
 from oopsy.minimizers.basis_files import BasisFiles
@@ -24,6 +24,7 @@ from oopsy.minimizers.systems import Form
 
 SecondLevel = Annotated[Recipe | Preconditioner, PRECONDITIONERS] | None
 Reorthogonalization = Literal["full", "off", "none"] | StrictBool | NonNegativeInt
+SETTLED = 1e-10  # of J: a fall that is not worth an error
 
 
 def window_of(reorthogonalization: Reorthogonalization) -> int | None:
@@ -43,6 +44,7 @@ class KrylovMinimizer(Minimizer):
 
     form: Callable[[LinearizedProblem], Form]
     builds_basis = False
+    _run: tuple[Form, Basis] | None = None
 
     def __init__(self, preconditioner: SecondLevel = None) -> None:
         if isinstance(preconditioner, Recipe):
@@ -65,12 +67,19 @@ class KrylovMinimizer(Minimizer):
 
     def iterate(self, problem: LinearizedProblem) -> Iterator[Iterate]:
         system, P = self.system(problem), self.preconditioner
-        P.prepare(system)
-        for estimate in self.estimates(system):
-            step = partial(step_of, system, estimate)
-            yield Iterate(
-                step, estimate.residual, system.cost(estimate), estimate.stored + P.stored
-            )
+        try:
+            P.prepare(system)
+            for estimate in self.estimates(system):
+                step, stored = partial(step_of, system, estimate), estimate.stored + P.stored
+                yield Iterate(step, estimate.residual, system.cost(estimate), stored)
+        except Breakdown:
+            # At the minimum, a singular B leaves a large gradient in its null space. P turns the
+            # rounding of that into any sign. J can fall by half of gᵀB g at most.
+            g, J = system.rhs, system.initial_cost
+            if not (self.preconditioned and abs(g.dot(system.metric(g))) <= SETTLED * J):
+                raise
+            self._run = None
+            yield Iterate(Step(problem.zeros(), problem.zeros()), 0.0, J)
 
     def estimates(self, system: Form) -> Iterator[Estimate]:
         P, b = self.preconditioner, system.rhs
@@ -134,7 +143,6 @@ class BasisMinimizer(KrylovMinimizer):
     ) -> None:
         super().__init__(preconditioner)
         self.window, self.files = window_of(reorthogonalization), online_diagnostics
-        self._run: tuple[Form, Basis] | None = None
 
     def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
         basis = self.preconditioner.new_basis(self.window)

@@ -5,6 +5,8 @@ import pytest
 
 from oopsy import InputError, Iterate, Minimizer, NumericalError, Stopping, minimizers
 from oopsy.linalg import ArrayVector, BlockVector, Vector
+from oopsy.linalg.preconditioners.deflation import Deflation
+from oopsy.linalg.preconditioners.limited_memory import QuasiNewton, Ritz, Spectral
 from oopsy.minimizers.names import GENERAL
 from problems import Dense, spd
 
@@ -270,9 +272,10 @@ def test_a_wrong_adjoint_is_named(name):
 
 
 @pytest.mark.parametrize("name", [name for name in GENERAL if "sqrt" not in make(name).needs])
-def test_an_indefinite_covariance_is_named(name, rng):
+@pytest.mark.parametrize("spectrum", [np.linspace(-2, 1, 30), np.r_[-1, np.linspace(0.1, 1, 29)]])
+def test_an_indefinite_covariance_is_named(name, spectrum, rng):
     dense = Dense.random()
-    dense.B, dense.b_hat = spd(rng, np.linspace(-2, 1, 30)), 0 * dense.b_hat
+    dense.B, dense.b_hat = spd(rng, spectrum), 0 * dense.b_hat
     with pytest.raises(NumericalError, match=r"covariance B.*positive definite"):
         make(name).minimize(dense.problem(methods=("solve",)))
 
@@ -311,3 +314,18 @@ def test_a_gradient_in_the_null_space_of_B_is_convergence_and_not_an_error(name,
             dense.b_hat - np.linalg.pinv(dense.B, 1e-9) @ s,
         )
         assert make(name).minimize(dense.problem(methods=()), EXHAUSTIVE).step.s.norm() < 1e-7
+
+
+@pytest.mark.parametrize("name", ["DRIPCG", "DRPLanczos", "DRPFOM"])
+@pytest.mark.parametrize("kind", [Spectral, Ritz, QuasiNewton, Deflation])
+def test_preconditioned_loops_stay_at_the_minimum_of_a_singular_B(name, kind):
+    for seed in range(8):
+        dense = Dense.random(seed, n=20, m=25)
+        dense.B = spd(np.random.default_rng(seed), np.r_[np.geomspace(0.1, 2, 8), np.zeros(12)])
+        dense.b_hat *= 0
+        remaining, minimizer = dense.solution(), make(name, preconditioner=kind())
+        for _ in range(4):
+            step = minimizer.minimize(dense.problem(), Stopping(40, 1e-10)).step
+            dense.d, dense.b_hat = dense.d - dense.G @ step.s.data, dense.b_hat - step.hat.data
+            remaining -= step.s.data
+        assert np.abs(remaining).max() < 1e-6

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from oopsy.linalg.carried import image
+from oopsy.linalg.carried import combine, image
 from oopsy.linalg.krylov.estimate import (
     NEGATIVE_CURVATURE,
     ROUNDING,
@@ -14,6 +14,8 @@ from oopsy.linalg.krylov.estimate import (
     Map,
     finite,
 )
+
+PROBED = 16
 
 
 class Gauge:
@@ -62,7 +64,7 @@ def guarded(A: Map, b: Any, M: Map) -> tuple[Map, Any, Map]:
 
     This is for the methods that would not notice.
     """
-    gauge = Gauge(M)
+    gauge, probe = Gauge(M), _Probe()
 
     def multiply(direction: Any) -> Any:
         product = A(direction)
@@ -75,10 +77,38 @@ def guarded(A: Map, b: Any, M: Map) -> tuple[Map, Any, Map]:
 
     def precondition(r: Any) -> Any:
         z = M(r)
-        gauge(r, z)
+        if gauge(r, z) and (suspect := probe(r, z)) is not None:
+            gauge(suspect, M(suspect))
         return z
 
     return multiply, b, precondition
+
+
+class _Probe:
+    """Seeks an r with rᵀM r < 0 in the span of the first few V, each of which may show nothing.
+
+    The Cholesky factor L of VᵀM V grows by a row for each. A pivot that is not positive gives a
+    suspect, which rounding could explain. That, or the last of ``PROBED`` vectors, ends the search.
+    """
+
+    def __init__(self) -> None:
+        self._V: list[Any] | None = []
+        self._L = np.empty((0, 0))
+
+    def __call__(self, r: Any, z: Any) -> Any:
+        if (V := self._V) is None:
+            return None
+        V.append(r.copy())
+        *above, last = image(z).dots(V)
+        row = np.linalg.solve(self._L, above)
+        pivot = finite(last - row @ row)
+        if pivot <= SINGLE * last or len(V) == PROBED:
+            self._V = None
+        if pivot < -SINGLE * last:
+            return combine([*-np.linalg.solve(self._L.T, row), 1.0], V)
+        self._L = np.pad(self._L, (0, 1))
+        self._L[-1] = *row, math.sqrt(abs(pivot))
+        return None
 
 
 def _times(x: Any, factors: Any) -> Any:
