@@ -12,7 +12,8 @@ from oopsy.applications.online import OnlineDiagnostics
 from oopsy.assimilation.identity import Identity
 from oopsy.assimilation.loops import OuterLoop, Stopping
 from oopsy.config.components import Recipe
-from oopsy.config.errors import suggest
+from oopsy.config.errors import InputError, suggest
+from oopsy.config.loading import Section
 from oopsy.config.options import Duration, Options, Size
 from oopsy.config.registry import lookup, resolve
 from oopsy.interfaces.geometry import Geometry
@@ -27,15 +28,16 @@ Precision = Literal["double", "single"]
 class LinearModelOptions(Options):
     """``name`` and ``tstep`` default to the model's own linearization and time step.
 
-    The name ``Identity`` turns 4D-Var into FGAT.
+    The name ``Identity`` turns 4D-Var into FGAT. ``increment variables`` must leave none out.
     """
 
     aliases = {"tstep": "time_step"}  # noqa: RUF012
-    inert = ("trajectory", "increment variables")
+    inert = ("trajectory",)
 
     name: str | None = None
     time_step: Duration = timedelta(0)
     variable_change: Literal["Identity", "identity"] = "Identity"
+    increment_variables: list[str] | None = None
     _kind: Any = None
 
     def model_post_init(self, scope: Any) -> None:
@@ -47,6 +49,11 @@ class LinearModelOptions(Options):
 
     def build(self, recipe: Recipe, model: Model, geometry: Geometry) -> LinearModel:
         """The linearization of the model as it would run on this grid, with this time step."""
+        if set(geometry.variables) - set(self.increment_variables or geometry.variables):
+            raise InputError(
+                f"A linear model's 'increment variables' must include {list(geometry.variables)}. "
+                "To analyse fewer, give the cost function's 'analysis variables'."
+            )
         time_step = self.time_step or model.time_step
         if geometry is not model.geometry or time_step != model.time_step:
             model = recipe.build(geometry=geometry, time_step=time_step)
@@ -90,6 +97,12 @@ class VariationalOptions(Options):
     globalization: Literal["line search", "trust region"] | None = None
     precision: Precision = "double"
     trajectory_memory: Size | None = None
+
+    @classmethod
+    def flatten(cls, section: Section) -> Section:
+        if isinstance(inner := section.get("minimizer"), Section) and "globalization" in inner:
+            raise inner.error("this key goes beside 'minimizer', not within it.", "globalization")
+        return section
 
     def loops(self, options: CostOptions, parts: Ingredients, evolving: bool) -> list[OuterLoop]:
         """The outer loops; or, with no ``iterations``, the one that is repeated."""

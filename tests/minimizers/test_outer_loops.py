@@ -146,3 +146,15 @@ def test_dual_loops_long_past_convergence_stay_at_the_minimum(precision, precond
 
     minimizer = {"algorithm": "RPCG", "preconditioner": {"type": preconditioner, "maxpairs": 6}}
     assert cost(minimizer=minimizer, precision=precision) == pytest.approx(cost(minimizer={}))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"minimizer": {"globalization": "line search"}}, "goes beside 'minimizer'"),
+        ({"iterations": [{"linear model": {"increment variables": ["q"]}}]}, "must include"),
+    ],
+)
+def test_a_key_that_would_do_nothing_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        oopsy.run(lorenz(**keys))
