@@ -12,8 +12,6 @@ from oopsy.config.times import Window, date
 from oopsy.interfaces.geometry import Geometry
 from oopsy.parallel.cluster import ParallelOptions
 
-SUMMARY_FORMAT = 1
-
 
 @dataclass(frozen=True)
 class Outcome:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
 
-from oopsy.applications.application import SUMMARY_FORMAT, Outcome
+from oopsy.applications.application import Outcome
 from oopsy.applications.assimilate import assimilate, default_minimizer
 from oopsy.applications.dispatch import Source, configure
 from oopsy.applications.solver_options import VariationalOptions
@@ -22,6 +22,7 @@ from oopsy.config.components import Recipe
 from oopsy.config.errors import InputError
 from oopsy.config.options import same_file
 from oopsy.diagnostics.comparison import Trial, check_figure_name, draw_trials, measure
+from oopsy.diagnostics.summary import SUMMARY_FORMAT
 from oopsy.interfaces.staging import staged, transaction
 from oopsy.minimizers.base import Minimizer
 from oopsy.minimizers.names import MINIMIZERS, suited_to

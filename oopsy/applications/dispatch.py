@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from oopsy.applications.application import SUMMARY_FORMAT, Application, Outcome
+from oopsy.applications.application import Application, Outcome
 from oopsy.assimilation.stopwatch import stopwatch
 from oopsy.config.errors import InputError, suggest
 from oopsy.config.loading import Section, load
 from oopsy.config.options import Scope, same_file
 from oopsy.config.registry import resolve
+from oopsy.diagnostics.summary import SUMMARY_FORMAT
 from oopsy.interfaces.recipes import find_plugin
 from oopsy.interfaces.staging import staged, transaction
 from oopsy.parallel.cluster import connect

@@ -99,10 +99,8 @@ class Variational(Application):
         """The analysis of one window, and its summary."""
         steps = self.variational.iterations
         monitor = OnlineMonitor(cost, [step.online_diagnostics for step in steps or ()], loops)
-        names = [
-            part.diagnostics and part.diagnostics.departures
-            for part in (*(steps or ()), self.final)
-        ]
+        sections = [*(step.diagnostics for step in steps or ()), self.final.diagnostics]
+        names = [section.departures if section else None for section in sections]
         analysis = assimilate(
             cost,
             minimizer,

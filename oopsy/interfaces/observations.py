@@ -9,7 +9,6 @@ import numpy as np
 
 from oopsy.config.errors import InputError, suggest
 
-
 # What the two generations of IODA name differently, beyond underscores and capitals.
 _SYNONYMS = {
     "airpressure": "pressure",

@@ -14,6 +14,7 @@ from oopsy.config.options import FileName, InputPath, Options, Scope, same_file
 from oopsy.config.times import Window, dated
 from oopsy.interfaces.observations import Observations
 from oopsy.interfaces.staging import is_staged, staged
+from oopsy.observations.statistics import Departures
 
 
 @dataclass(frozen=True)
@@ -44,31 +45,14 @@ class Feedback:
         """The counts, and the statistics of the rows that were used."""
         used = self.used
         reasons, counts = np.unique(self.rejected[~used], return_counts=True)
-        omb, oma = self.omb[used], self.oma[used]
+        rows = self.observations
+        departures = Departures(rows.time[used], self.error[used], self.omb[used], self.oma[used])
         return {
-            "read": len(self.observations),
+            "read": len(rows),
             "used": int(used.sum()),
             "rejected": dict(zip(reasons.tolist(), counts.tolist(), strict=True)),
-            "omb": _moments(omb),
-            "oma": _moments(oma),
-            "error": _root_mean(self.error[used] ** 2),
-            # Desroziers et al. (2005): E[(O−A)(O−B)] = σo², and E[(A−B)(O−B)] = σb².
-            "desroziers": {
-                "observation": _root_mean(oma * omb),
-                "background": _root_mean((omb - oma) * omb),
-            },
+            **departures.summary(rows.variable[used], self.window),
         }
-
-
-def _root_mean(squares: np.ndarray) -> float | None:
-    return float(np.sqrt(squares.mean())) if squares.size and squares.mean() >= 0 else None
-
-
-def _moments(values: np.ndarray) -> dict[str, float]:
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return {"mean": 0.0, "std": 0.0}
-    return {"mean": float(values.mean()), "std": float(values.std())}
 
 
 class ObsSpace(ABC):
