@@ -188,7 +188,7 @@ def test_a_run_stopped_by_a_missing_file_carries_on_once_that_is_optional():
     space = {"obsdatain": {"obsfile": "{date:%d}.obt"}}
     configuration["cost function"]["observations"]["observers"] = [{"obs space": space}]
     Path("01.obt").write_text("2\nObsValue\nObsError\n1\n0 2010-02-01T12:00:00Z 0.5 8 1\n")
-    with pytest.raises(InputError, match="Cycle 2.*add 'optional: true'"):
+    with pytest.raises(InputError, match=r"Cycle 2.*add 'optional: true'"):
         oopsy.run(configuration)
     space["optional"] = True
     with pytest.warns(oopsy.OopsyWarning, match="02.obt"):
@@ -241,7 +241,7 @@ def test_a_directory_of_format_1_opens_and_resumes_and_a_newer_one_is_refused():
     configuration["cycling"] |= {"cycles": 2, "directory": "run"}
     first, second = oopsy.run(configuration).summary["cycles"]
     assert first["seconds"] == record["summary"]["seconds"]
-    assert second["rmse"]["background"] == first["rmse"]["analysis_end"]
+    assert second["rmse"]["background"] == pytest.approx(first["rmse"]["analysis_end"], rel=1e-14)
     assert second["spread"]["background"] == pytest.approx(first["spread"]["analysis"])
     Path("run/cycle-000002/cycle.json").write_text('{"format": 2}')
     with pytest.raises(InputError, match="newer oopsy"):

@@ -5,12 +5,16 @@ import socket
 import urllib.error
 import urllib.request
 
+import dask
 import psutil
 import pytest
+from distributed import LocalCluster
 
 import oopsy
 from oopsy.parallel import cluster
 from weak_support import weak_ring
+
+ROUTES = "distributed.scheduler.http.routes"
 
 
 def listening(pid):
@@ -21,7 +25,9 @@ def listening(pid):
 def test_a_local_cluster_listens_on_loopback_alone_with_no_dashboard():
     before = listening(os.getpid())
     options = cluster.ParallelOptions.model_validate({"workers": 1, "memory limit": "1 GB"})
-    with cluster.connect(options) as client:
+    # Without bokeh, a cluster with a dashboard leaves a stand-in for it in dask's configuration.
+    routes = [route for route in dask.config.get(ROUTES) if "bokeh" not in route]
+    with dask.config.set({ROUTES: routes}), cluster.connect(options) as client:
         [worker] = client.run(os.getpid).values()
         addresses = (listening(os.getpid()) - before) | listening(worker)
         assert len(addresses) >= 4 and {address.ip for address in addresses} == {"127.0.0.1"}
@@ -47,8 +53,6 @@ def test_a_port_with_no_scheduler_is_an_error(listens, monkeypatch):
 
 
 def test_a_scheduler_with_no_workers_is_an_error(monkeypatch):
-    from distributed import LocalCluster
-
     monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
     twin = weak_ring({"algorithm": "SaddlePoint"})
     with (
