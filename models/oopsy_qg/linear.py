@@ -16,7 +16,7 @@ class QGLinearModel(LinearModel):
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
-        self._vorticity = Vorticity(model.geometry, model.geometry.dtype)
+        self._vorticity: Vorticity = model.linear_vorticity
 
     def linearize(self, state: FieldState) -> Point:
         return self.model.linearization(state, self._vorticity.dtype)

@@ -1,6 +1,7 @@
 """The layered quasi-geostrophic channel, by semi-Lagrangian advection of potential vorticity."""
 
 from datetime import timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,11 @@ class QGModel(Model):
         q[:, 0] -= psi[part, 1, :1] / self.geometry.dy**2
         q[:, -1] -= psi[part, -2, :1] / self.geometry.dy**2
         work.analyse(layers, work.following)
+
+    @cached_property
+    def linear_vorticity(self) -> Vorticity:
+        """One for the linear models of all the outer loops, which then share their arrays."""
+        return Vorticity(self.geometry, self.geometry.dtype)
 
     def linear_model(self) -> LinearModel:
         from oopsy_qg.linear import QGLinearModel

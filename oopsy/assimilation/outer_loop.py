@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -64,7 +65,8 @@ def solve(
     inner: list[InnerResult] = []
     first_states: list[State] = []
     guess = cost.first_guess()
-    with _blas().limit(limits=1, user_api="blas"), np.errstate(over="ignore", invalid="ignore"):
+    blas = _blas("scipy.linalg" in sys.modules)
+    with blas.limit(limits=1, user_api="blas"), np.errstate(over="ignore", invalid="ignore"):
         for index, loop in enumerate([*pending, None]):
             states: list[State] = []
             here = cost.evaluate(guess, index, loop, Keeper(keep, states))
@@ -85,8 +87,11 @@ def solve(
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    """BLAS is held to one thread: its threads fight the models', and change the order of sums."""
+def _blas(with_scipy: bool) -> ThreadpoolController:
+    """BLAS is held to one thread: its threads fight the models', and change the order of sums.
+
+    SciPy brings a BLAS of its own, so the search is repeated once that is loaded.
+    """
     return ThreadpoolController()
 
 

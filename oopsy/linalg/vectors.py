@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg.blas import daxpy, ddot, saxpy
+
+# axpy works in blocks that stay in the cache. SciPy's would add a tenth to a small run, to import.
+BLOCK = 2**15
 
 
 class Vector(ABC):
@@ -111,7 +113,7 @@ class ArrayVector(Vector):
         return other
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Arrays that arrive from a dask worker may be read-only, which BLAS would not notice.
+        # Arrays that arrive from a dask worker may be read-only.
         self.__dict__.update(state, data=np.require(state["data"], requirements=["C", "W"]))
 
     def copy(self) -> Self:
@@ -124,11 +126,16 @@ class ArrayVector(Vector):
         self.data *= factor
 
     def axpy(self, factor: float, other: Any) -> None:
-        if size := self._common_size(other):
-            (daxpy if self.data.itemsize == 8 else saxpy)(other.data, self.data, size, factor)
+        y, x, factor = self.data, other.data, float(factor)
+        if (size := self._common_size(other)) <= BLOCK:
+            y += factor * x
+            return
+        for i in range(0, size, BLOCK):
+            y[i : i + BLOCK] += factor * x[i : i + BLOCK]
 
     def dot(self, other: Any) -> float:
-        return ddot(self.data, other.data) if self._common_size(other) else 0.0
+        self._common_size(other)
+        return float(self.data.astype(np.float64, copy=False).dot(other.data))
 
     def _common_size(self, other: Any) -> int:
         if self.data.size != other.data.size:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+import scipy
 
 from oopsy.interfaces.covariance import Covariance
 from oopsy.linalg.vectors import Vector
@@ -118,7 +118,7 @@ class _Subject:
             if betas[-1] <= 1e-9 * max(np.abs(alphas)):
                 break
             q, last = w / betas[-1], q
-        return eigvalsh_tridiagonal(np.array(alphas), np.array(betas[1:-1]))
+        return scipy.linalg.eigvalsh_tridiagonal(np.array(alphas), np.array(betas[1:-1]))
 
     def _agree(self, found: Any, expected: Any, tolerance: float, advice: str) -> Finding:
         a, b = (self.space.flat(vector) / self.sigma for vector in (found, expected))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+import scipy
 
 from oopsy.linalg.carried import combine, count, image
 from oopsy.linalg.krylov.estimate import ROUNDING, Map, finite
@@ -76,7 +76,9 @@ class Basis:
     def ritz_values(self) -> np.ndarray:
         """Those of ``ritz`` alone, from the tridiagonal part."""
         diagonal, below = np.reshape([column[-2:] for column in self._columns], (-1, 2)).T
-        return eigvalsh_tridiagonal(diagonal, below[:-1])[::-1] if self._columns else diagonal
+        if len(diagonal) > 200:  # below that, a dense solve is quicker than importing this one
+            return scipy.linalg.eigvalsh_tridiagonal(diagonal, below[:-1])[::-1]
+        return np.linalg.eigvalsh(np.diag(diagonal) + np.diag(below, -1)[:-1, :-1])[::-1]
 
     def combination(self, y: np.ndarray) -> Any:
         """Z y, for as many leading vectors as y has entries."""

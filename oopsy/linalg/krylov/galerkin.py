@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from oopsy.linalg.krylov.basis import Basis, tridiagonalize
 from oopsy.linalg.krylov.estimate import (
@@ -62,7 +62,7 @@ def _galerkin(A: Map, b: Any, M: Map, basis: Basis, symmetric: bool) -> Iterator
             if residual <= SINGLE * norm or gauge.doubtful():
                 return
             raise Breakdown(NEGATIVE_CURVATURE)
-        y = solve_triangular(U, g, check_finite=False)
+        y = scipy.linalg.solve_triangular(U, g, check_finite=False)
         multipliers = np.append(multipliers, column[-1] / U[k, k])
         g = np.append(g, -multipliers[k] * g[k])
         residual = abs(float(g[-1]))

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from oopsy.linalg.carried import combine, count
 from oopsy.linalg.krylov.basis import Basis, tridiagonalize
@@ -89,7 +89,7 @@ def gmres(A: Map, b: Any, M: Map = identity, restart: int | None = None) -> Iter
 
 
 def _advance(x: Any, R: np.ndarray, g: list[float], directions: list[Any]) -> Any:
-    return combine([1.0, *solve_triangular(R, g)], [x, *directions])
+    return combine([1.0, *scipy.linalg.solve_triangular(R, g)], [x, *directions])
 
 
 def gmresr(A: Map, b: Any, M: Map = identity, transposed: Map | None = None) -> Iterator[Estimate]:

@@ -12,8 +12,8 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field, NonNegativeInt, PositiveFloat
-from scipy.linalg.lapack import dpotrf
 
 from oopsy.linalg.carried import combine, count, preimage
 from oopsy.linalg.krylov.basis import Basis
@@ -197,7 +197,7 @@ class QuasiNewton(LimitedMemory):
 
     def choose(self, Z: np.ndarray, AZ: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # With T = L Lᵀ, CG's directions are the columns of Z L⁻ᵀ.
-        L, failed = dpotrf(T, lower=True)
+        L, failed = scipy.linalg.lapack.dpotrf(T, lower=True)
         k = failed - 1 if failed else len(T)  # a last step may have been lost in rounding
         Z, AZ, S = Z[:, :k], AZ[:, :k], np.linalg.inv(L[:k, :k]).T[:, max(k - self.maxpairs, 0) :]
         S /= np.linalg.norm(Z @ S, axis=0)
