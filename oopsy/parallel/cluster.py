@@ -77,9 +77,10 @@ def connect(options: ParallelOptions | None) -> Iterator["Client | None"]:
                 # With no address at all, the scheduler's HTTP server listens on every interface.
                 dashboard_address="127.0.0.1:8787" if options.dashboard else "127.0.0.1:0",
                 scheduler_kwargs={"dashboard": options.dashboard},
-                silence_logs=logging.ERROR,
+                # Workers log a traceback when they are stopped mid-heartbeat. Tasks' errors return.
+                silence_logs=logging.CRITICAL,
             )
-            client = Client(stack.enter_context(cluster))
+            client = Client(stack.enter_context(cluster), direct_to_workers=True)
         yield stack.enter_context(client)
 
 

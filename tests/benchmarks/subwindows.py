@@ -19,7 +19,7 @@ from oopsy.applications.dispatch import configure
 from oopsy.minimizers import SaddlePoint
 from oopsy.parallel.cluster import ParallelOptions, connect
 
-ITERATIONS, ROUNDS, TARGET = 10, 4, 24
+ITERATIONS, ROUNDS, TARGET = 10, 15, 24
 
 
 def configuration(count, hours):
@@ -77,7 +77,7 @@ def iteration(problem, approximation):
     return np.diff(marks, axis=0)[0] / ITERATIONS
 
 
-def main(count=2, approximation="identity", hours=24):
+def main(count=2, approximation="identity", hours=48):
     os.environ["OMP_NUM_THREADS"] = "1"  # the model has one thread here, as it has on a worker
     count, settings = int(count), configuration(int(count), int(hours))
     with ExitStack() as stack, threadpool_limits(1):
@@ -90,7 +90,9 @@ def main(count=2, approximation="identity", hours=24):
     print(f"{count} sub-windows in {hours} h, model approximation {approximation}")
     print(f"an iteration: {1e3 * alone:.0f} ms in process,", end=" ")
     print(f"{1e3 * one:.0f} ms on one worker, {1e3 * two:.0f} ms on two")
-    print(f"speed-up: {one / two:.2f} (the target is 1.5)")
+    ratios = [slow[0] / fast[0] for _, slow, fast in rounds[1:]]
+    print(f"speed-up: {np.median(ratios):.2f} (the target is 1.5),", end=" ")
+    print(f"from {min(ratios):.2f} to {max(ratios):.2f} in single rounds")
     costs = {"compute": model, "transfer": spread - local, "client": local - model}
     for name, seconds in costs.items():
         print(f"CPU for each sub-window, {name}: {1e3 * seconds / count:.1f} ms")
