@@ -50,8 +50,11 @@ def series(states: Sequence[State], increments: Sequence[Increment]) -> "xr.Data
 def write(
     filename: str, dataset: "xr.Dataset", attributes: Mapping[str, Any] | None = None
 ) -> None:
+    dataset = dataset.copy().assign_attrs({**ATTRIBUTES, **(attributes or {})})
+    for name in dataset.indexes:  # CF allows a coordinate variable no missing values
+        dataset.variables[name].encoding["_FillValue"] = None
     with staged(filename) as path:
-        dataset.assign_attrs({**ATTRIBUTES, **(attributes or {})}).to_netcdf(path, engine="netcdf4")
+        dataset.to_netcdf(path, engine="netcdf4")
 
 
 def read_fields(filename: str, date: str | None, calendar: str) -> tuple["xr.Dataset", times.Time]:

@@ -3,9 +3,11 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
 from oopsy import InputError
 from oopsy.fields import reading_netcdf
+from oopsy.interfaces import state_files
 
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
 
@@ -30,3 +32,9 @@ def test_a_file_cut_anywhere_is_refused(kind, records):
         Path("f.nc").write_bytes(whole[:length])
         with pytest.raises(InputError, match=r"f\.nc .*truncated"):
             read()
+
+
+def test_written_coordinates_declare_no_missing_values():
+    state_files.write("state.nc", xr.Dataset({"u": ("x", [1.0, 2.0])}, {"x": [0.0, 0.5]}))
+    with netCDF4.Dataset("state.nc") as file:
+        assert "_FillValue" not in file["x"].ncattrs()
