@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -81,7 +81,26 @@ def connect(options: ParallelOptions | None) -> Iterator["Client | None"]:
                 silence_logs=logging.CRITICAL,
             )
             client = Client(stack.enter_context(cluster), direct_to_workers=True)
-        yield stack.enter_context(client)
+        with client, failures_explained():
+            yield client
+
+
+@contextmanager
+def failures_explained() -> Iterator[None]:
+    """Turn the cluster's failures into short errors."""
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise OopsyError(
+            "Workers keep dying while they run one task. They may lack memory: raise 'memory "
+            "limit', or use more workers, smaller 'chunks' or 'trajectory memory'."
+        ) from error
+    except (CancelledError, ClosedClientError, CommClosedError) as error:
+        raise OopsyError("The connection to the dask scheduler was lost.") from error
 
 
 def _join(address: str) -> "Client":

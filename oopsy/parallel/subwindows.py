@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from oopsy.config.errors import InputError, OopsyError
-from oopsy.parallel.cluster import worker_threads
+from oopsy.parallel.cluster import failures_explained, worker_threads
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -160,22 +160,7 @@ def _unpack(message: np.ndarray, shared: Any = None) -> Any:
 
 @contextmanager
 def _talking() -> Iterator[None]:
-    """Turn the cluster's failures into short errors."""
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker
-    from distributed.client import ClosedClientError
-    from distributed.comm import CommClosedError
-
-    try:
-        with warnings.catch_warnings():
-            # Scattering the vectors instead, as dask advises, would lose them with their worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            yield
-    except KilledWorker as error:
-        raise OopsyError(
-            "Workers keep dying while they run one sub-window. They may lack memory: raise "
-            "'memory limit', or use more workers or 'trajectory memory'."
-        ) from error
-    except (CancelledError, ClosedClientError, CommClosedError) as error:
-        raise OopsyError("The connection to the dask scheduler was lost.") from error
+    with failures_explained(), warnings.catch_warnings():
+        # Scattering the vectors instead, as dask advises, would lose them with their worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield

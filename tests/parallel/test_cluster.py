@@ -2,16 +2,19 @@
 
 import os
 import socket
+import subprocess
+import sys
 import urllib.error
 import urllib.request
 
 import dask
 import psutil
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 
 import oopsy
 from oopsy.parallel import cluster
+from support import ROOT
 from weak_support import weak_ring
 
 ROUTES = "distributed.scheduler.http.routes"
@@ -76,3 +79,36 @@ def test_a_scheduler_with_no_workers_is_an_error(monkeypatch):
 def test_bad_sections_are_refused(keys, message):
     with pytest.raises(oopsy.InputError, match=message):
         cluster.ParallelOptions.model_validate(keys)
+
+
+def test_a_task_that_keeps_killing_its_worker_is_a_short_error():
+    with (
+        pytest.raises(oopsy.OopsyError, match="Workers keep dying"),
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        cluster.connect(cluster.ParallelOptions(workers=1)) as client,
+    ):
+        client.submit(os._exit, 1).result()
+
+
+def test_a_cluster_from_dasks_own_commands_gives_the_result_in_process():
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    address = f"tcp://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = ["scheduler", "--port", str(port)], ["worker", address, "--nthreads", "1"]
+    twin = weak_ring({"algorithm": "SaddlePoint"})
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *words, *local], env=environment)
+        for words in commands
+    ]
+    try:
+        with Client(address, timeout=60) as client:
+            client.wait_for_workers(1, timeout=60)
+        found = oopsy.run(twin | {"parallel": {"scheduler": address}}).summary
+    finally:
+        for process in reversed(processes):
+            process.terminate()
+            process.wait()
+    assert found["cost"][-1]["J"] == pytest.approx(oopsy.run(twin).summary["cost"][-1]["J"])
