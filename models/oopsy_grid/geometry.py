@@ -10,10 +10,11 @@ import numpy as np
 from pydantic import PositiveInt
 
 from oopsy import Axis, Increment, InputError, ObsOperator, State, Window, config
-from oopsy.config import Date, Time, format_date, from_epoch, warn
+from oopsy.config import Date, Time, epoch_seconds, format_date, from_epoch, warn
 from oopsy.fields import FieldGeometry, FieldIncrement, FieldState
 from oopsy_grid import output
 from oopsy_grid.bands import Bands
+from oopsy_grid.file_names import is_dated
 from oopsy_grid.interpolation import Interpolation, sample_places
 from oopsy_grid.series import Series
 from oopsy_grid.sources import FieldFile, Files, Source
@@ -46,7 +47,7 @@ class GridGeometry(FieldGeometry):
         mask: Any = None,
         period: tuple[str | Time, str | timedelta] | None = None,
     ) -> None:
-        self.series = series = Series(background)
+        self.series = series = Series(background, _naming(period))
         names = [variables] if isinstance(variables, str) else variables
         self.layouts = find_layouts(series, names)
         self.mesh = next(iter(self.layouts.values())).mesh
@@ -89,6 +90,16 @@ class GridGeometry(FieldGeometry):
         from oopsy_grid.chunked import ChunkedGrid
 
         return ChunkedGrid(chunks, *arguments)
+
+    def begin_window(self, window: Window, state_keys: Mapping[str, Any]) -> None:
+        source = state_keys.get("filename", self.series.source)
+        names = source if isinstance(source, list) else [source]
+        if not any(isinstance(name, str) and is_dated(name) for name in names):
+            return
+        series = Series(source, window)
+        for name in self.layouts:
+            series.check_like(self.series, name)
+        self.series = series
 
     def _present(self, name: str, window: Window | None) -> Any:
         series = self.series
@@ -165,8 +176,7 @@ class GridGeometry(FieldGeometry):
 
     def _open(self, filename: Any) -> tuple[Series, list[int]]:
         """The series, which is the background's by default, and the times of its variables."""
-        known = isinstance(filename, str | list) and isinstance(self.series.source, str | list)
-        own = filename is None or (known and filename == self.series.source)
+        own = filename is None or self.series.is_named(filename)
         series = self.series if own else Series(filename)
         if other := {series.calendar(name) for name in self.layouts} - {None, self.calendar}:
             raise InputError(f"{series.name} has the calendar {other.pop()}, not {self.calendar}.")
@@ -202,8 +212,11 @@ class GridGeometry(FieldGeometry):
             return [
                 self._read(series, config.date(keys.get("date") or window.middle, self.calendar))
             ]
-        if len(times) == 1 and window.begin <= from_epoch(times[0], self.calendar) <= window.end:
-            return [self._read(series, from_epoch(times[0], self.calendar))]
+        begin, end = epoch_seconds(window.begin), epoch_seconds(window.end)
+        own = {time for name in self.layouts for time in series.own_times(name)}
+        lone = own | {time for time in times if begin < time < end}
+        if len(lone) == 1 and begin <= min(lone) <= end:
+            return [self._read(series, from_epoch(min(lone), self.calendar))]
         for name in self.layouts:
             if not (series.covers(name, window.begin) and series.covers(name, window.end)):
                 raise series.not_covering(name, f"the window {window}")
@@ -260,3 +273,13 @@ class GridGeometry(FieldGeometry):
         self, variable: str, count: int | None, rng: np.random.Generator
     ) -> Mapping[str, np.ndarray]:
         return sample_places(self.layouts[variable], np.asarray(self.valid[variable]), count, rng)
+
+
+def _naming(period: tuple[str | Time, str | timedelta] | None) -> Window | None:
+    """The window for which files are named. Only they can tell the calendar."""
+    if period is None or not config.duration(period[1]):
+        return None
+    try:
+        return Window(*period)
+    except InputError:  # 30 February
+        return Window(config.date(period[0], "360_day"), period[1])

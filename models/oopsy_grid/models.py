@@ -41,12 +41,12 @@ class Anomaly(Model):
     ) -> None:
         super().__init__(geometry, time_step)
         self.factor = math.exp(-self.time_step / duration(time_scale)) if time_scale else 1.0
-        self._last: tuple[Time | None, dict[str, Any]] = None, {}
+        self._last: tuple[Any, dict[str, Any]] = None, {}
 
     def _background(self, time: Time) -> dict[str, Any]:
         known, values = self._last
-        if known != time:
-            self._last = _, values = time, self.geometry.values_at(time)
+        if known != (wanted := (self.geometry.series, time)):
+            self._last = _, values = wanted, self.geometry.values_at(time)
         return values
 
     def step(self, state: FieldState) -> FieldState:

@@ -8,7 +8,8 @@ import numpy as np
 
 from oopsy.config import Time, epoch_seconds
 from oopsy.fields import staged
-from oopsy_grid.series import FORMAT, Series
+from oopsy_grid.holder import FORMAT
+from oopsy_grid.series import Series
 from oopsy_grid.state import shown
 
 if TYPE_CHECKING:

@@ -1,135 +1,39 @@
 """Variables in time, from one netCDF file, from several, or from a Dataset."""
 
-import glob
-import re
+import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from oopsy import InputError
-from oopsy.config import Time, date, epoch_seconds, format_date, from_epoch, suggest
-from oopsy.fields import reading_netcdf
+from oopsy import InputError, Window
+from oopsy.config import Time, dated, epoch_seconds, format_date, from_epoch, suggest
+from oopsy_grid.file_names import expand, is_dated, neighbours
+from oopsy_grid.holder import (
+    Holder,
+    check_same_grid,
+    check_same_values,
+    decode_times,
+    open_file,
+    read_frame,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
-
-FORMAT = 1
-# No physical value is this large, but netCDF's default fill value and its like are.
-MARKER = 1e30
-_CALENDARS = {
-    "gregorian": "standard",
-    "proleptic_gregorian": "standard",
-    "365_day": "noleap",
-    "366_day": "all_leap",
-}
-
-
-@dataclass(frozen=True)
-class Holder:
-    """One file, or the Dataset. A file is open only while it is being read."""
-
-    name: str
-    dataset: "xr.Dataset"
-    store: Any = None
-
-    @contextmanager
-    def reading(self) -> Iterator["xr.Dataset"]:
-        with reading_netcdf(self.name) if self.store else nullcontext():
-            try:
-                yield self.dataset
-            finally:
-                self.close()
-
-    def close(self) -> None:
-        if self.store:
-            self.store.close()
-
-    def time_of(self, name: str) -> Any:
-        """The coordinate that holds a variable's times, or None."""
-        dims = set(self.dataset[name].dims)
-        found = [
-            self.dataset[key]
-            for key, v in self.dataset.variables.items()
-            if v.ndim <= 1 and set(v.dims) <= dims and _holds_dates(v)
-        ]
-        # A forecast's file also holds the time at which it began.
-        found.sort(
-            key=lambda v: (
-                v.attrs.get("standard_name") == "forecast_reference_time",
-                -v.ndim,
-                v.name not in dims,
-                v.attrs.get("standard_name") != "time",
-            )
-        )
-        for dim in dims:
-            unread = not found or dim not in found[0].dims
-            if str(dim).lower() == "time" and unread and self.dataset.sizes[dim] > 1:
-                raise InputError(
-                    f"The times in {self.name} need units such as 'hours since 2000-01-01'."
-                )
-        return found[0] if found else None
-
-
-def _holds_dates(variable: Any) -> bool:
-    if variable.dtype.kind == "O":
-        return bool(variable.size) and hasattr(variable.values.flat[0], "calendar")
-    return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", ""))
-
-
-def _decode(time: Any, source: str) -> tuple[list[int], str]:
-    """A time coordinate's ``epoch_seconds``, and its calendar."""
-    import cftime
-
-    values = np.atleast_1d(time.values)
-    if values.dtype.kind != "O" and not np.isfinite(values).all():
-        raise InputError(f"Some of the times '{time.name}' in {source} are missing.")
-    if values.dtype.kind == "M":
-        rounded = (values + np.timedelta64(500, "ms")).astype("datetime64[s]")
-        return rounded.astype(np.int64).tolist(), "standard"
-    try:
-        if values.dtype.kind != "O":
-            given = str(time.attrs.get("calendar", "standard")).lower()
-            values = cftime.num2date(values, time.attrs["units"], given)
-        calendar = _CALENDARS.get(values[0].calendar, values[0].calendar)
-        return [epoch_seconds(date(t, calendar)) + (t.microsecond >= 5e5) for t in values], calendar
-    except (ValueError, OverflowError, IndexError) as error:
-        raise InputError(f"Cannot read the times '{time.name}' in {source}: {error}.") from error
-
-
-def _open(filename: str) -> Holder:
-    import xarray as xr
-
-    with reading_netcdf(filename):
-        options: Any = {"decode_times": False, "decode_timedelta": False, "cache": False}
-        # A Dataset closes its file only once, but a store does after each reopening.
-        with xr.backends.NetCDF4DataStore.open(str(Path(filename).absolute())) as store:
-            dataset = xr.open_dataset(store, **options)
-    if dataset.attrs.get("oopsy_format", FORMAT) > FORMAT:
-        raise InputError(f"{filename} was written by a newer oopsy. Upgrade to read it.")
-    return Holder(filename, dataset, store)
-
-
-def _expand(pattern: str) -> list[str]:
-    if Path(pattern).exists() or not re.search(r"[*?[]|\{date:", pattern):
-        return [pattern]
-    if not (names := sorted(glob.glob(re.sub(r"\{date:[^{}]*\}", "*", pattern)))):  # noqa: PTH207
-        raise InputError(f"No file matches {pattern}.")
-    return names
 
 
 class Series:
     """``source`` is a Dataset, a file's name or pattern, or a list of those names.
 
     Files may share out the times, the variables or both. ``name`` stands for them in messages.
+    ``{date:FORMAT}`` matches any date or, with a ``window``, its beginning. The files of the dates
+    around that then give the times that the window's own file lacks.
     """
 
-    def __init__(self, source: Any) -> None:
-        self.source = source
+    def __init__(self, source: Any, window: Window | None = None) -> None:
+        self.source, self.window = source, window
+        #: The names that hold a date, if there is a window.
+        self.dated: list[str] = []
         if hasattr(source, "data_vars"):
             import xarray as xr
 
@@ -142,15 +46,33 @@ class Series:
             patterns = [str(source)] if isinstance(source, str | Path) else list(map(str, source))
             if not patterns:
                 raise InputError("The list of files is empty.")
+            if window:
+                self.dated = list(filter(is_dated, patterns))
+                patterns = [dated(pattern, window.begin) for pattern in patterns]
             self.name = ", ".join(patterns[:3]) + (", ..." if len(patterns) > 3 else "")
-            self.holders = [_open(name) for pattern in patterns for name in _expand(pattern)]
+            self.holders = [open_file(name) for pattern in patterns for name in expand(pattern)]
         self.variables = list(dict.fromkeys(str(n) for h in self.holders for n in h.dataset))
         self._frames: dict[str, tuple[dict[int, tuple[Holder, dict]], str | None]] = {}
+        if window and self.dated:
+            short = not all(self.covers(name, window.end) for name in self.variables)
+            for later in (False, True) if short else (False,):
+                for files in (f for name in self.dated for f in neighbours(name, window, later)):
+                    rank = len(self.holders) * (1 if later else -1)
+                    self.holders += [open_file(name, rank) for name in files]
+            self._frames.clear()
+
+    def is_named(self, given: Any) -> bool:
+        """Whether these are the names of the series, as given or with the date filled in."""
+        if not isinstance(given, str | list) or not isinstance(self.source, str | list):
+            return False
+        names, own = ([n] if isinstance(n, str) else n for n in (given, self.source))
+        window = self.window
+        return names == own or bool(window and names == [dated(n, window.begin) for n in own])
 
     def holder(self, name: str) -> Holder:
         """The first file with this variable."""
         for holder in self.holders:
-            if name in holder.dataset.variables:
+            if name in holder.dataset.variables and not holder.rank:
                 return holder
         raise InputError(f"{self.name} has no variable '{name}'. {suggest(name, self.variables)}")
 
@@ -170,24 +92,42 @@ class Series:
         """The variable's ``epoch_seconds``, in order. With none, it stands for all times."""
         return list(self._index(name)[0])
 
+    def own_times(self, name: str) -> list[int]:
+        """The ``times`` that come from no neighbour's file."""
+        return [time for time, (holder, _) in self._index(name)[0].items() if not holder.rank]
+
+    def check_like(self, other: "Series", name: str) -> None:
+        """Refuse a variable whose grid, units or calendar are not those of the other series."""
+        holder = self.holder(name)
+        time = holder.time_of(name)
+        check_same_grid(name, other.holder(name), holder, () if time is None else time.dims)
+        if self.calendar(name) != other.calendar(name):
+            raise InputError(f"{self.name} and {other.name} do not share one calendar.")
+
     def _index(self, name: str) -> tuple[dict[int, tuple[Holder, dict]], str | None]:
         if name in self._frames:
             return self._frames[name]
         first, frames, calendars = self.holder(name), dict[int, Any](), set[str | None]()
+        rank, low, high = 0, -math.inf, math.inf
         for holder in (h for h in self.holders if name in h.dataset.variables):
+            if holder.rank != rank:
+                if not frames:
+                    break  # a file with no time stands for all
+                rank = holder.rank
+                low, high = (max(frames), math.inf) if rank > 0 else (-math.inf, min(frames))
             with holder.reading():
                 time = holder.time_of(name)
-                seconds, calendar = ([], None) if time is None else _decode(time, holder.name)
+                seconds, calendar = ([], None) if time is None else decode_times(time, holder.name)
             calendars.add(calendar)
             if holder is not first:
-                _check_same_grid(name, first, holder, () if time is None else time.dims)
+                check_same_grid(name, first, holder, () if time is None else time.dims)
             if holder is not first and time is None:
-                _check_same_values(name, (first, {}), (holder, {}), "with no time")
+                check_same_values(name, (first, {}), (holder, {}), "with no time")
             for k, second in enumerate(seconds):
                 frame = holder, dict.fromkeys(time.dims, k)
-                if frames.setdefault(second, frame) is not frame:
+                if low < second < high and frames.setdefault(second, frame) is not frame:
                     when = format_date(from_epoch(second, calendar or "standard"))
-                    _check_same_values(name, frames[second], frame, f"at {when}")
+                    check_same_values(name, frames[second], frame, f"at {when}")
         if len(calendars) > 1:
             raise InputError(f"The files {self.name} do not share one calendar for '{name}'.")
         self._frames[name] = dict(sorted(frames.items())), calendars.pop()
@@ -214,7 +154,7 @@ class Series:
     def frame(self, name: str, second: int | None, chunks: Mapping[str, int] | None = None) -> Any:
         """The values at one of ``times``, with NaN for the missing. ``chunks`` makes it lazy."""
         holder, index = (self.holder(name), {}) if second is None else self._index(name)[0][second]
-        return _read(holder, name, index, chunks)
+        return read_frame(holder, name, index, chunks)
 
     def at(
         self, name: str, time: Time, chunks: Mapping[str, int] | None = None, linear: bool = True
@@ -230,59 +170,3 @@ class Series:
             return self.frame(name, around[weight > 0.5], chunks)
         earlier, later = (self.frame(name, second, chunks) for second in around)
         return earlier + weight * (later - earlier)
-
-
-def _read(holder: Holder, name: str, index: dict, chunks: Mapping[str, int] | None) -> Any:
-    with holder.reading() as dataset:
-        source = dataset.variables[name]
-        if source.dtype.kind not in "fiub":
-            raise InputError(f"'{name}' in {holder.name} does not hold numbers.")
-        frame = source.isel(index).squeeze()
-        if chunks is None:
-            values = np.asarray(frame.values, float)
-        else:
-            values = frame.chunk({dim: chunks.get(dim, -1) for dim in frame.dims}).data.astype(
-                float
-            )
-    low, high = _valid_range(source.attrs, source.encoding)
-    return np.where((values >= low) & (values <= high), values, np.nan)
-
-
-def _valid_range(attributes: Mapping[Any, Any], encoding: Mapping[Any, Any]) -> Sequence[float]:
-    """CF's valid range, which for packed data is in packed numbers."""
-    given = attributes.get("valid_range", [attributes.get(f"valid_{e}") for e in ("min", "max")])
-    limits = [-MARKER, MARKER]
-    scale, offset = encoding.get("scale_factor"), encoding.get("add_offset", 0)
-    for side, limit in enumerate(given if np.shape(given) == (2,) else ()):
-        if isinstance(limit, int | np.integer) and scale is not None:
-            # Half a step further out, as unpacking rounds.
-            limits[side if scale > 0 else 1 - side] = (int(limit) + side - 0.5) * scale + offset
-        elif isinstance(limit, int | float | np.number):
-            limits[side] = float(limit)
-    return limits
-
-
-def _check_same_grid(name: str, first: Holder, other: Holder, time_dims: Sequence[Any]) -> None:
-    with first.reading() as one, other.reading() as two:
-        a, b = (
-            d[name].isel(dict.fromkeys(time_dims, 0), missing_dims="ignore") for d in (one, two)
-        )
-        places = [key for key, values in a.coords.items() if values.ndim]
-        same = (a.dims, a.shape) == (b.dims, b.shape) and all(
-            key in b.coords and a[key].variable.equals(b[key].variable) for key in places
-        )
-    if not same or a.attrs.get("units") != b.attrs.get("units"):
-        raise InputError(
-            f"'{name}' has another grid or units in {other.name} than in {first.name}."
-        )
-
-
-def _check_same_values(
-    name: str, one: tuple[Holder, dict], two: tuple[Holder, dict], when: str
-) -> None:
-    a, b = (_read(holder, name, index, None) for holder, index in (one, two))
-    if not np.array_equal(a, b, equal_nan=True):
-        raise InputError(
-            f"{one[0].name} and {two[0].name} both hold '{name}' {when}, with different values. "
-            "Keep one of the two."
-        )

@@ -59,6 +59,7 @@ def solve(
     strategy, monitor = STRATEGIES[globalization](), monitor or Monitor()
     cost = cost.for_solver(minimizer, globalization)
     minimizer.check(cost.control.B)
+    _warn_of_idle_filters(cost, len(loops))
     pending = [cost.complete(loop) for loop in loops]
     keep = _times_to_keep(cost, keep)
     evaluations: list[Evaluation] = []
@@ -84,6 +85,16 @@ def solve(
             inner.append(result)
             guess = cost.advance(guess, step)
     return _analysis(cost, evaluations, inner, first_states, states, departures)
+
+
+def _warn_of_idle_filters(cost: CostFunction, loops: int) -> None:
+    for batch in cost.batches:
+        for check in batch.observer.filters:
+            if check.iterations and min(check.iterations) > loops:
+                warn(
+                    f"A filter of '{batch.name}' never runs: it starts at iteration "
+                    f"{min(check.iterations)}, and the outer loops end at {loops}."
+                )
 
 
 @cache

@@ -7,6 +7,7 @@ from .options import InputPath as InputPath
 from .options import Options as Options
 from .options import OutputPath as OutputPath
 from .options import PositiveDuration as PositiveDuration
+from .options import matching_files as matching_files
 from .text import read_text as read_text
 from .times import Time as Time
 from .times import count_steps as count_steps

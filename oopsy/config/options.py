@@ -1,5 +1,6 @@
 """The base of every validated section, and the value types that sections share."""
 
+import glob
 import re
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -175,6 +176,11 @@ def byte_count(value: Any) -> int:
 def same_file(first: str | Path, second: str | Path) -> bool:
     """Whether two names lead to one file, through links too."""
     return Path(first).resolve() == Path(second).resolve()
+
+
+def matching_files(name: str) -> list[str]:
+    """The file of this name; or else, in order, those that match it as a pattern like ``*.nc``."""
+    return [name] if Path(name).exists() else sorted(glob.glob(name))  # noqa: PTH207
 
 
 def _shown(title: str, *types: str) -> WithJsonSchema:

@@ -66,6 +66,12 @@ class Geometry(ABC):
         """
         return [self.read_state(**keys)]
 
+    def begin_window(self, window: Window, state_keys: Mapping[str, Any]) -> None:
+        """A cycle begins. A geometry that keeps the background's files can move on to the next.
+
+        ``state_keys`` are the background's, with no date filled in; from Python there are none.
+        """
+
     def to_dataset(
         self, states: Sequence[State], increments: Sequence[Increment] = ()
     ) -> "xr.Dataset":

@@ -100,7 +100,9 @@ class Cycling(Variational):
             return Outcome({"cycles": experiment.run(archive, count)})
 
     def ingredients(self) -> Ingredients:
-        return Variational.ingredients(self._first())
+        parts = Variational.ingredients(self._first())
+        parts.geometry.begin_window(parts.window, self.cost_function.state_keys())
+        return parts
 
     def prepare(self, parts: Ingredients) -> tuple[CostFunction, Truth | None]:
         if options := self.cycling.ensemble:
@@ -133,6 +135,7 @@ class Cycling(Variational):
             method=Method(options.cost, self.minimizer(), plan, self.variational.globalization),
             lead=options.background_time(window) - window.begin,
             source=None,
+            state_keys=options.state_keys(),
             twin=self.twin.build(parts) if self.twin else None,
             ensemble=self.cycling.ensemble.build(options, parts) if self.cycling.ensemble else None,
             noise_seed=options.observations.seed

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
 
@@ -44,6 +44,7 @@ class Experiment:
     lead: timedelta
     source: Callable[[Window], State | Sequence[State]] | None
     reread: bool = False
+    state_keys: Mapping[str, Any] = field(default_factory=dict)
     twin: Twin | None = None
     ensemble: PerturbedAnalyses | None = None
     noise_seed: int | None = None
@@ -115,6 +116,8 @@ class Experiment:
     def _cycle(
         self, number: int, window: Window, last: Carried
     ) -> tuple[Analysis, dict[str, Any], Truth | None, Carried]:
+        with timed("files"):
+            self.parts.geometry.begin_window(window, self.state_keys)
         parts, truth = self._ingredients(number, window, last)
         background = self._background(parts, last, truth)
         before = self._perturbations(parts, last, background)
