@@ -34,6 +34,13 @@ class DiffusionCovariance(Covariance):
         vertical_length_scale: Scale = None,
     ) -> None:
         self.geometry = geometry
+        units = {geometry.units(name) for name in geometry.variables} - {None}
+        if len(units) > 1 and isinstance(standard_deviation, int | float):
+            warn(
+                f"One 'standard deviation', {standard_deviation:g}, serves variables in "
+                f"{' and '.join(sorted(units))}. Give one for each of "
+                f"{list(geometry.variables)}, or name fewer 'analysis variables'."
+            )
         self._blocks = {
             name: _Variable(geometry, name, length_scale, standard_deviation, vertical_length_scale)
             for name in geometry.variables

@@ -1,6 +1,7 @@
 """An analysis in one call."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
@@ -21,11 +22,11 @@ SECOND = timedelta(seconds=1)
 
 def analyse(
     background: "xr.Dataset | xr.DataArray",
-    observations: "pd.DataFrame",
+    observations: "pd.DataFrame | xr.Dataset",
     *,
     standard_deviation: Any,
     length_scale: Any,
-    obs_error: float | str | ObsError | None = None,
+    obs_error: float | str | dict[str, float | str] | ObsError | None = None,
     vertical_length_scale: Any = None,
     variables: Mapping[str, str] | Sequence[str] | None = None,
     window: tuple[str | Time, str | timedelta] | None = None,
@@ -43,14 +44,22 @@ def analyse(
 
     ``window`` is a beginning and a length. By default it spans the observations that the
     background covers. With a background of one time or none, it takes all, and they need no
-    times. The
-    attribute ``oopsy_summary`` holds the run's summary as JSON.
+    times. The attribute ``oopsy_summary`` holds the run's summary as JSON.
     """
-    if not hasattr(background, "data_vars"):
+    import pandas as pd
+    import xarray as xr
+
+    if not isinstance(background, xr.Dataset | xr.DataArray):
+        raise InputError("The background must be a Dataset or a DataArray: see xr.open_dataset.")
+    if isinstance(observations, xr.Dataset):
+        observations = observations.to_dataframe()
+    if not isinstance(observations, pd.DataFrame):
+        raise InputError("The observations must be a DataFrame: see pd.read_csv.")
+    if isinstance(background, xr.DataArray):
         if background.name is None:
             raise InputError("The background needs a name, as in background.rename('sst').")
         background = background.to_dataset()
-    columns = {str(column).strip().lower() for column in observations.columns}
+    columns = {re.split(r"[(\[]", str(column))[0].strip().lower() for column in observations}
     variables = [variables] if isinstance(variables, str) else variables
     variables = variables or [str(n) for n in background.data_vars if str(n).lower() in columns]
     if not variables:

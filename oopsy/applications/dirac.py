@@ -63,7 +63,10 @@ class Impulses(Options):
 def _nearest(state: State, field: Any, point: dict[str, float]) -> tuple[int, ...]:
     geometry, name = state.geometry, field.name
     axes = geometry.axes(name)
-    if axes and point.keys() == axes.keys():
+    named = {alias: key for key, axis in axes.items() for alias in (key, *axis.aliases)}
+    by_dimension = point.keys() == set(field.dims) and point.keys() != axes.keys()
+    if axes and not by_dimension and sorted(named.get(key, key) for key in point) == sorted(axes):
+        point = {named[key]: value for key, value in point.items()}
         H = geometry.obs_operator()
         time = [epoch_seconds(state.time)]
         row = Observations(time=time, value=0.0, variable=name, coordinates=point)

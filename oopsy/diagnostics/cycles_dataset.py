@@ -84,7 +84,10 @@ def _figures(cycles: Sequence[Cycle]) -> dict[str, xr.DataArray]:
         overall.append(dict(_flat({**costs, "J_background": s["cost"][0]["J"], **groups})))
         for name in sources:
             bias = s.get("obs_bias", {}).get(name, {})
-            by_source.append(dict(_flat({**s["observations"].get(name, {}), "obs_bias": bias})))
+            counts = s["observations"].get(name, {})
+            if not counts.get("used"):  # the summary has zeros, as JSON has no NaN
+                counts = counts | {key: {"mean": np.nan, "std": np.nan} for key in ("omb", "oma")}
+            by_source.append(dict(_flat({**counts, "obs_bias": bias})))
     figures = {name: xr.DataArray(values, dims="time") for name, values in _columns(overall)}
     for name, values in _columns(by_source):
         if not name.startswith(("rejected_", "variables_")):

@@ -39,6 +39,10 @@ class Batch:
         self.observer, self.name, self.window = observer, name, window
         self.operator = observer.operator or geometry.obs_operator()
         self.read = read = observer.space.read(window)
+        if observer.filters and len(read):
+            variables = list(dict.fromkeys([*geometry.variables, *read.variable.tolist()]))
+            for check in observer.filters:
+                check.check(variables)
         self._rejected = read.rejected.copy()
         self._reject(~window.contains(read.time), "outside window")
         if valued:

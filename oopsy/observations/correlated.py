@@ -17,7 +17,7 @@ from oopsy.config.times import duration
 from oopsy.interfaces.covariance import Covariance
 from oopsy.interfaces.observations import Observations
 from oopsy.linalg.vectors import ArrayVector
-from oopsy.observations.errors import ObsError
+from oopsy.observations.errors import Magnitude, ObsError
 from oopsy.observations.matrices import covariance_matrix, read_matrix
 from oopsy.observations.table import Column
 from oopsy.observations.units import conversion
@@ -136,8 +136,8 @@ class AlongTrackError(ObsError):
 
     def __init__(
         self,
-        standard_deviation: float | str | None = None,
-        variance: float | str | None = None,
+        standard_deviation: Magnitude = None,
+        variance: Magnitude = None,
         length_scale: str | None = None,
         time_scale: PositiveDuration | None = None,
         track: str | None = None,

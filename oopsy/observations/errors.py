@@ -4,31 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from oopsy.config.errors import InputError
+from oopsy.config.errors import InputError, suggest
 from oopsy.interfaces.covariance import Covariance, Diagonal
 from oopsy.interfaces.observations import Observations
 from oopsy.linalg.vectors import ArrayVector
+
+Magnitude = float | str | dict[str, float | str] | None
 
 
 class ObsError:
     """Independent errors (``covariance model: diagonal``).
 
-    Give ``standard deviation`` or ``variance``, in the units of the observations: a number or a
-    column's name. With neither, the errors are the file's own. ``random amplitude`` scales the
-    noise of ``obs perturbations``.
+    Give ``standard deviation`` or ``variance``, in the units of the observations: a number, a
+    column's name, or one of those for each variable. With neither, the errors are the file's own.
+    ``random amplitude`` scales the noise of ``obs perturbations``.
     """
 
     def __init__(
         self,
-        standard_deviation: float | str | None = None,
-        variance: float | str | None = None,
+        standard_deviation: Magnitude = None,
+        variance: Magnitude = None,
         random_amplitude: float = 1.0,
     ) -> None:
         if standard_deviation is not None and variance is not None:
             raise InputError("Give 'standard deviation' or 'variance', not both.")
         given = variance if standard_deviation is None else standard_deviation
-        if given is not None and not isinstance(given, str) and not given > 0:
-            raise InputError(f"An observation error must be above zero, not {given}.")
+        for size in given.values() if isinstance(given, dict) else [given]:
+            if size is not None and not isinstance(size, str) and not size > 0:
+                raise InputError(f"An observation error must be above zero, not {size}.")
         self.standard_deviation, self.variance = standard_deviation, variance
         self.random_amplitude = random_amplitude
 
@@ -53,6 +56,14 @@ class ObsError:
 
 
 def _numbers(given: Any, observations: Observations) -> np.ndarray:
+    if isinstance(given, dict):
+        numbers = np.full(len(observations), np.nan)
+        for name in dict.fromkeys(observations.variable[observations.rejected == ""]):
+            if name not in given:
+                raise InputError(f"'obs error' has no value for '{name}'. {suggest(name, given)}")
+            rows = observations.variable == name
+            numbers[rows] = _numbers(given[name], observations.take(rows))
+        return numbers
     if not isinstance(given, str) or not len(observations):
         return np.full(len(observations), given if len(observations) else 0, float)
     try:

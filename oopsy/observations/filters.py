@@ -8,10 +8,11 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import NonNegativeInt, PositiveFloat
 
-from oopsy.config.errors import InputError
+from oopsy.config.errors import InputError, suggest
 from oopsy.config.options import Options, PositiveDuration
 from oopsy.config.times import duration
-from oopsy.interfaces.observations import Observations
+from oopsy.interfaces.observations import Observations, column_key
+from oopsy.observations.recognition import ALIASES
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,9 @@ class Filter(ABC):
     """
 
     iterations: Sequence[int] = (0,)
+
+    def check(self, variables: Sequence[str]) -> None:
+        """Refuse keys that do not suit a source whose rows may hold these ``variables``."""
 
     @abstractmethod
     def apply(self, screening: Screening) -> None: ...
@@ -109,11 +113,18 @@ class BoundsCheck(Filter):
         self.range = Range.model_construct(minvalue=minvalue, maxvalue=maxvalue)
         self.variable = variable
 
+    def check(self, variables: Sequence[str]) -> None:
+        if self.variable is not None and self.variable not in variables:
+            raise InputError(
+                f"'Bounds Check': '{self.variable}' is not an analysis variable. "
+                f"{suggest(self.variable, variables)}"
+            )
+
     def apply(self, screening: Screening) -> None:
         rows = screening.observations
         outside = self.range.excludes(rows.value)
         if self.variable is not None:
-            outside &= rows.variable == self.variable
+            outside &= (rows.variable == self.variable) | (rows.variable == "")
         screening.reject(outside, "bounds check")
 
 
@@ -130,7 +141,7 @@ class DomainCheck(Filter):
         for name, limits in self.where.items():
             values = _numeric(screening.observations, name)
             width = limits.maxvalue - limits.minvalue
-            if name.lower() == "longitude" and np.isfinite(width):
+            if _is_longitude(name) and np.isfinite(width):
                 outside = (values - limits.minvalue) % 360 > (width if width >= 0 else width % 360)
             else:
                 outside = limits.excludes(values)
@@ -150,8 +161,22 @@ class FlagCheck(Filter):
             good = _numeric(screening.observations, self.column) <= self.maxvalue
         else:
             flags = screening.observations.column(self.column).tolist()
-            good = np.array([flag in self.keep for flag in flags], bool)
+            kept = {_flag(flag) for flag in self.keep}
+            verdicts = {flag: _flag(flag) in kept for flag in set(flags) if flag == flag}
+            good = np.array([verdicts.get(flag, False) for flag in flags], bool)
         screening.reject(~good, "flagged")
+
+
+def _flag(flag: Any) -> Any:
+    """A number if the flag is one: a single word makes text of its whole column."""
+    try:
+        return float(flag)
+    except (ValueError, TypeError):
+        return flag
+
+
+def _is_longitude(name: str) -> bool:
+    return column_key(name) in ("longitude", *ALIASES["longitude"])
 
 
 def _numeric(observations: Observations, name: str) -> np.ndarray:
@@ -210,7 +235,7 @@ class Thinning(Filter):
         positions: list[Any] = []
         for name, size in self.spacing.items():
             values = _numeric(rows, name)
-            positions.append((values % 360 if name.lower() == "longitude" else values) / size)
+            positions.append((values % 360 if _is_longitude(name) else values) / size)
         if self.seconds:
             positions.append((rows.time - 0.5) / self.seconds)  # boxes are (begin, end]
         offset = np.sum([(position % 1 - 0.5) ** 2 for position in positions], axis=0)

@@ -4,7 +4,7 @@ import os
 import sys
 import zlib
 from collections.abc import Iterable, Mapping
-from pathlib import Path
+from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -12,13 +12,12 @@ from pydantic import Field, PositiveFloat, WrapValidator
 
 from oopsy.config.errors import InputError, suggest, warn
 from oopsy.config.options import Options, PositiveDuration
-from oopsy.config.times import Window, epoch_seconds
+from oopsy.config.times import Window, dated, epoch_seconds
 from oopsy.interfaces.geometry import Geometry
 from oopsy.interfaces.observations import Observations
 from oopsy.observations import feedback_file
-from oopsy.observations.csv_file import read_csv
 from oopsy.observations.layout import Layout, concatenate
-from oopsy.observations.netcdf_file import is_netcdf, read_netcdf
+from oopsy.observations.point_files import PointFiles
 from oopsy.observations.space import Feedback, ObsDataIn, ObsDataOut, ObsSpace
 from oopsy.observations.table import from_frame
 
@@ -56,6 +55,7 @@ class Generate(Options):
 class PointObservations(ObsSpace):
     """Values at points, from ``obsdatain`` (CSV, CF netCDF or IODA) or from ``generate``.
 
+    The file's name may be a pattern, such as ``obs_*.csv``.
     ``variables`` maps analysis variables to columns; by default, each that has a column of its
     name is read. ``coordinates`` names the columns of the time and the position, where they are
     not recognized. ``where`` keeps the rows whose columns have these values. ``units`` gives
@@ -81,18 +81,18 @@ class PointObservations(ObsSpace):
     ) -> None:
         if (obsdatain is None) == (generate is None):
             raise InputError("Give either 'obsdatain' or 'generate'.")
-        self.geometry, self.name, self.optional = geometry, name, optional
+        self.geometry, self.name = geometry, name
         self.plan = None if generate is None else Generate.model_validate(generate)
         if self.plan and (coordinates or where or units):
             raise InputError("'coordinates', 'where' and 'units' describe a file, not 'generate'.")
         columns = self._columns((self.plan and self.plan.variables) or variables or {})
         self.layout = Layout(geometry, columns, coordinates or {}, where or {}, units or {})
         self.source: ObsDataIn | None = None
-        self._version: object = None
         if _is_frame(obsdatain):
             self._held = self.layout.read(from_frame(obsdatain, f"The DataFrame of '{name}'"))
         elif obsdatain is not None:
             self.source = ObsDataIn.model_validate(_keys(obsdatain))
+            self._files = PointFiles(self.source, self.layout, optional)
         self.target = None if obsdataout is None else ObsDataOut.model_validate(_keys(obsdataout))
         if self.target:
             feedback_file.check_name(self.target.obsfile)
@@ -114,11 +114,8 @@ class PointObservations(ObsSpace):
     def read(self, window: Window) -> Observations:
         if self.plan:
             return self._generate(self.plan, window)
-        if self.source:
-            if (filename := self.source.find(window, self.optional)) is None:
-                return self.layout.nothing()
-            self._load(filename)
-        observations, resolution = self._held
+        self._check_target(window)
+        observations, resolution = self._files.read(window) if self.source else self._held
         if resolution > max(1, window.length.total_seconds() / 10_000):
             warn(
                 f"The times of '{self.name}' are stored only to {resolution:.0f} s, which is too "
@@ -126,16 +123,13 @@ class PointObservations(ObsSpace):
             )
         return observations
 
-    def _load(self, filename: str) -> None:
-        """Parse the file, unless it is the one that the last window had."""
-        status = Path(filename).stat()
-        version = (filename, status.st_ino, status.st_size, status.st_mtime_ns)
-        if version != self._version:
-            netcdf = is_netcdf(filename)
-            table = read_netcdf(filename) if netcdf else read_csv(filename, self.layout.headings())
-            if not table.columns:
-                warn(f"The observation file {filename} is empty.")
-            self._held, self._version = self.layout.read(table), version
+    def _check_target(self, window: Window) -> None:
+        if self.source and self.target:
+            output, pattern = (dated(f.obsfile, window.begin) for f in (self.target, self.source))
+            if fnmatchcase(os.path.normpath(output), os.path.normpath(pattern)):
+                raise InputError(
+                    f"The output {output} would be read as one of {pattern}. Give it another name."
+                )
 
     def _generate(self, plan: Generate, window: Window) -> Observations:
         begin, times = epoch_seconds(window.begin), [epoch_seconds(window.middle)]

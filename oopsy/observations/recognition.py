@@ -24,7 +24,7 @@ PARTS = (
 )
 VALUES = ("value", "obs value")
 _ERRORS = ("error", "obs error", "err", "standard error", "uncertainty", "std")
-_ALIASES = {"latitude": ("lat", "lats"), "longitude": ("lon", "long", "lng", "lons")}
+ALIASES = {"latitude": ("lat", "lats"), "longitude": ("lon", "long", "lng", "lons")}
 _CF_UNITS = {
     "latitude": ("degrees_north", "degree_north", "degrees_N", "degree_N"),
     "longitude": ("degrees_east", "degree_east", "degrees_E", "degree_E"),
@@ -32,7 +32,7 @@ _CF_UNITS = {
 
 
 def axis_names(name: str, axis: Axis) -> tuple[str, ...]:
-    return (name, *axis.aliases, *_ALIASES.get(name, ()))
+    return (name, *axis.aliases, *ALIASES.get(name, ()))
 
 
 def time_columns(table: Table, given: str | Sequence[str] | None) -> list[Column]:

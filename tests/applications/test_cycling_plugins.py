@@ -96,6 +96,7 @@ def test_waves_cycle_through_their_empty_windows(tmp_path):
     used = np.array([cycle["observations"]["altimeter"]["used"] for cycle in cycles])
     assert used[-1] == 166 and 0 in used[1:-1]
     dataset = oopsy.open_cycles("run").compute()
+    assert (dataset.omb_mean.isnull().values.ravel() == (used == 0)).all()
     changed = abs(dataset.swh_increment).max(["latitude", "longitude"]).values
     assert ((changed > 0) == (used > 0)).all()
     # After an empty window, the departure from the file has only decayed.

@@ -122,3 +122,23 @@ def test_huber_norm_reaches_the_minimum_of_hubers_cost():
     analysis = analyse([10.0, 1.0], coordinates={"location": [0, 0]}, observer={"huber": 1.5})
     assert analysis.state["x"][0] == pytest.approx(minimize_scalar(cost).x, rel=5e-3)
     assert pytest.approx(cost(analysis.state["x"][0])) == analysis.costs[-1].J
+
+
+def test_a_word_among_the_flags_leaves_the_numbers_their_meaning():
+    flags = {"qc": np.array(["1", "", "bad", "1.0", "ok"], object)}
+    found = reasons([1.0] * 5, FlagCheck("qc", keep=[1, "ok"]), columns=flags)
+    assert found == ["", "flagged", "flagged", "", ""]
+
+
+@pytest.mark.parametrize("name", ["lon", "LONG", "longitude"])
+def test_every_spelling_of_longitude_wraps(name):
+    check = DomainCheck({name: {"minvalue": -10, "maxvalue": 10}})
+    assert reasons([1.0] * 2, check, columns={name: [355, 20]}) == ["", "domain check"]
+
+
+def test_a_filter_that_could_never_act_is_reported():
+    assert reasons([-1.0], BoundsCheck(0, variable="x")) == ["bounds check"]
+    with pytest.raises(InputError, match=r"'xx' is not an analysis variable\. Did you mean 'x'"):
+        analyse([1.0], BoundsCheck(0, variable="xx"))
+    with pytest.warns(OopsyWarning, match="never runs"):
+        analyse([1.0], BackgroundCheck(1, apply_at_iterations=50))

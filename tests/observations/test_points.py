@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from oopsy import InputError, OopsyWarning, Window
-from oopsy.observations import ObsError, PointObservations, points
+from oopsy.observations import ObsError, PointObservations, point_files
 
 MIXED = """time,lat,lon,pressure (Pa),T,sst (K),sst_error,kind
 2020-03-15T06:00Z,1,2,85000,3,289.15,0.5,ship
@@ -99,8 +99,8 @@ def test_a_dataframe_reads_as_its_file_and_keeps_its_labels(read):
 
 
 def test_a_file_is_parsed_again_only_when_it_changes(sphere, day, monkeypatch):
-    parsed, parse = [], points.read_csv
-    monkeypatch.setattr(points, "read_csv", lambda *given: parsed.append(1) or parse(*given))
+    parsed, parse = [], point_files.read_csv
+    monkeypatch.setattr(point_files, "read_csv", lambda *given: parsed.append(1) or parse(*given))
     Path("obs.csv").write_text(MIXED)
     space = PointObservations(sphere(), "obs.csv")
     space.read(day)
@@ -149,3 +149,38 @@ space.read(oopsy.Window("20200101", "P1D"))
 print(sorted(sys.modules.keys() & {{"pandas", "pint", "xarray", "netCDF4"}}))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def write_days(hours):
+    for day in (15, 16, 17):
+        times = pd.Timestamp(f"2020-03-{day}") + pd.to_timedelta(hours, "h")
+        rows = pd.DataFrame({"time": times, "lat": 1, "lon": 2, "sst": day})
+        rows.to_csv(f"obs-{day}.csv", index=False)
+
+
+def test_a_pattern_reads_all_its_files(sphere, day):
+    write_days([0, 12])
+    Path("obs-18.csv").write_text("time,lat,lon,sst\n")
+    rows = PointObservations(sphere(), "obs-*.csv").read(day)
+    inside = rows.take(day.contains(rows.time))
+    assert (len(rows), inside.value.tolist()) == (6, [15, 16])
+    assert inside.column("obsfile").tolist() == ["obs-15.csv", "obs-16.csv"]
+    with pytest.raises(InputError, match=r"ship-\*\.csv does not exist"):
+        PointObservations(sphere(), "ship-*.csv").read(day)
+    with pytest.raises(InputError, match="would be read as one of"):
+        PointObservations(sphere(), "obs-*.csv", "./obs-out.csv").read(day)
+
+
+@pytest.mark.parametrize(("hours", "lost"), [([0, 12], 1), ([0, 12, 24], 0), ([12, 24], 0)])
+def test_values_that_no_window_reads_draw_a_warning(sphere, day, hours, lost, recwarn):
+    write_days(hours)
+    PointObservations(sphere(), "obs-{date:%d}.csv").read(Window(day.end, "P1D"))
+    assert sum("1 values in obs-16.csv" in str(w.message) for w in recwarn) == len(recwarn) == lost
+
+
+def test_each_variable_may_have_its_error(read, sphere):
+    rows = read(MIXED, sphere(sst="degC", t="K"))
+    sizes = ObsError({"sst": "sst_error", "t": 2.0}).deviations(rows)
+    assert sizes.tolist() == [0.5, 0.25, 2, 2]
+    with pytest.raises(InputError, match="no value for 't'"):
+        ObsError({"sst": 1.0}).deviations(rows)

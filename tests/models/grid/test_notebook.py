@@ -41,3 +41,19 @@ def test_an_analysis_of_nothing_is_no_surprise():
         analyse(GRID, pd.DataFrame({"lat": [40], "lon": [4], "t": [7]}), **SCALES)
     with pytest.raises(oopsy.InputError, match="No column is named"):
         analyse(GRID, pd.DataFrame({"lat": [4], "lon": [4], "u": [7]}), **SCALES)
+
+
+def test_other_kinds_of_argument_work_or_are_named():
+    rows = pd.DataFrame({"lat": [4], "lon": [4], "t (°C)": [7 - 273.15]})
+    for given in (rows, rows.to_xarray()):
+        assert analyse(GRID, given, **SCALES).t.max() == pytest.approx(6, abs=1e-3)
+    with pytest.raises(oopsy.InputError, match="open_dataset"):
+        analyse("background.nc", rows, **SCALES)
+    with pytest.raises(oopsy.InputError, match="read_csv"):
+        analyse(GRID, "buoys.csv", **SCALES)
+
+
+def test_one_standard_deviation_for_two_units_draws_a_warning():
+    both = GRID.assign(p=GRID.t.assign_attrs(units="Pa"))
+    with pytest.warns(oopsy.OopsyWarning, match="in K and Pa"):
+        analyse(both, pd.DataFrame({"lat": [4], "lon": [4], "t": [7], "p": [7]}), **SCALES)
