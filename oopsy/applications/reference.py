@@ -69,5 +69,5 @@ def _kind(value: dict[str, Any], definitions: dict[str, Any]) -> str:
         return f"mapping to {_kind(value['additionalProperties'], definitions)}"
     kind = value.get("title") or value.get("type", "see above")
     limit = {"exclusiveMinimum": ">", "minimum": "≥"}
-    bounds = "".join(f" {sign} {value[key]}" for key, sign in limit.items() if key in value)
+    bounds = "".join(f" {sign} {value[key]:g}" for key, sign in limit.items() if key in value)
     return ("text" if kind == "string" else str(kind)) + bounds

@@ -48,7 +48,7 @@ def conversion(source: str | None, target: str | None) -> tuple[float, float]:
     try:
         (a, before), (b, after) = _parsed(old), _parsed(new)
         zero, far = (_registry().convert(a * x, before, after) / b for x in (0.0, 2.0**40))
-    except (pint.PintError, ValueError, ArithmeticError):
+    except (pint.PintError, ValueError, ArithmeticError, AttributeError):  # the last for "_name"
         raise InputError(f"the units '{source}' cannot be converted to '{target}'.") from None
     return float(f"{(far - zero) / 2.0**40:.15g}"), float(zero)
 

@@ -35,7 +35,15 @@ def test_conversions(source, target, factor, offset):
 
 @pytest.mark.parametrize(
     ("source", "target"),
-    [("m", "K"), ("widgets", "m"), ("psu", "K"), ("9**9**9**9", "m"), ("degC m", "K"), ("0", "1")],
+    [
+        ("m", "K"),
+        ("widgets", "m"),
+        ("psu", "K"),
+        ("9**9**9**9", "m"),
+        ("degC m", "K"),
+        ("0", "1"),
+        ("deg _north", "degree"),
+    ],
 )
 def test_what_cannot_be_converted_names_both(source, target):
     with pytest.raises(InputError) as caught:
