@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import sys
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -66,15 +67,49 @@ def resolve(reference: Reference) -> Any:
 
 def _import(name: str) -> Any:
     """Import a module that is installed, or that lies in the working directory."""
-    folder = Path.cwd()
     if name.endswith(".py"):
-        folder, name = Path(name).resolve().parent, Path(name).stem
-    elif name in sys.modules or importlib.util.find_spec(name.partition(".")[0]):
-        return importlib.import_module(name)
+        return _import_file(Path(name))
+    if name not in sys.modules and not importlib.util.find_spec(name.partition(".")[0]):
+        _search(Path.cwd())
+    return importlib.import_module(name)
+
+
+def _import_file(file: Path) -> Any:
+    """Import this very file: under its own name if no other module has it."""
+    if not file.is_file():
+        raise InputError(f"There is no file {file}.")
+    file = file.resolve()
+    _search(file.parent)
+    if _origin(file.stem) == file:
+        return importlib.import_module(file.stem)
+    name = f"{file.stem.replace('.', '_')}_{zlib.crc32(bytes(file)):08x}"
+    if name not in sys.modules:
+        import cloudpickle
+
+        spec: Any = importlib.util.spec_from_file_location(name, file)
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+        cloudpickle.register_pickle_by_value(module)  # a dask worker could not import that name
+    return sys.modules[name]
+
+
+def _search(folder: Path) -> None:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))  # last, so that a user's file shadows no library
     importlib.invalidate_caches()
-    return importlib.import_module(name)
+
+
+def _origin(name: str) -> Path | None:
+    """The file that importing a top-level name would give."""
+    if name in sys.modules:
+        file = getattr(sys.modules[name], "__file__", None)
+    else:
+        file = "." not in name and getattr(importlib.util.find_spec(name), "origin", None)
+    return Path(file).resolve() if file else None
 
 
 def lookup(name: str, known: Mapping[str, Reference]) -> Reference | None:
