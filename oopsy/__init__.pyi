@@ -3,6 +3,7 @@ from .applications.application import Outcome as Outcome
 from .applications.assimilate import assimilate as assimilate
 from .applications.check import check as check
 from .applications.compare import compare as compare
+from .applications.compare import linearize as linearize
 from .applications.cycling.api import cycle as cycle
 from .applications.cycling.members import PerturbedAnalyses as PerturbedAnalyses
 from .applications.dispatch import run as run

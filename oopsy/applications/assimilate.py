@@ -9,6 +9,7 @@ from oopsy.assimilation.analysis import Analysis
 from oopsy.assimilation.cost import CostFunction
 from oopsy.assimilation.loops import OuterLoop
 from oopsy.assimilation.outer_loop import Monitor, solve
+from oopsy.config.errors import expect
 from oopsy.config.times import Time
 from oopsy.minimizers.base import Minimizer
 from oopsy.minimizers.derber_rosati import DRPCG
@@ -39,6 +40,7 @@ def assimilate(
     cost. ``memory`` is what ``minimizer.save()`` gave after an earlier analysis.
     """
     minimizer = minimizer or default_minimizer(cost)
+    expect(minimizer, Minimizer, "minimizer")
     minimizer.restore(memory or {})
     cost, until = cost.for_solver(minimizer, globalization), None
     if loops is None or isinstance(loops, OuterLoop):

@@ -1,7 +1,8 @@
 """Several methods on one linearized problem of a configuration."""
 
 import json
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -18,8 +19,9 @@ from oopsy.applications.variational import Variational
 from oopsy.assimilation.cost import CostFunction, Evaluation
 from oopsy.assimilation.loops import OuterLoop, Stopping
 from oopsy.assimilation.outer_loop import Monitor
+from oopsy.assimilation.problem import LinearizedProblem
 from oopsy.config.components import Recipe
-from oopsy.config.errors import InputError
+from oopsy.config.errors import InputError, NumericalError
 from oopsy.config.options import same_file
 from oopsy.diagnostics.comparison import Trial, check_figure_name, draw_trials, measure
 from oopsy.diagnostics.summary import SUMMARY_FORMAT
@@ -37,6 +39,7 @@ class _Entry:
     name: str
     minimizer: Minimizer
     recipe: Recipe | None = None
+    settings: str = ""
 
     @property
     def learns(self) -> bool:
@@ -63,6 +66,7 @@ def compare(
     """
     application = _variational(configuration)
     scope = application.scope
+    methods = [methods] if isinstance(methods, str | dict | Minimizer) else methods
     entries = [_entry(method, application) for method in methods]
     if (own := application.minimizer()) and (not methods or any(map(_is_file, methods))):
         recipe = application.variational.minimizer
@@ -88,8 +92,7 @@ def compare(
             iterations=stopping.iterations if iterations is None else iterations,
             reduction=stopping.reduction if reduction is None else reduction,
         )
-        trials = _Race(entries, loops, stopping).run(cost, own, options.globalization)
-        trials = _told_apart(trials)
+        trials = _Race(_told_apart(entries), loops, stopping).run(cost, own, options.globalization)
         rows = [trial.summary() for trial in trials]
         figures = {"format": SUMMARY_FORMAT, "loop": len(loops), "methods": rows, "figure": figure}
         if figure:
@@ -98,6 +101,14 @@ def compare(
             with staged(summary) as path:
                 path.write_text(json.dumps(figures, indent=1, allow_nan=False) + "\n")
     return Outcome(figures, trials)
+
+
+def linearize(configuration: Source) -> LinearizedProblem:
+    """The problem of a configuration's first outer loop, for spectra and methods of your own."""
+    application = _variational(configuration)
+    parts = application.ingredients()
+    cost, _ = application.prepare(parts)
+    return cost.linearize(*application.loops(parts)[:1])
 
 
 class _Finished(Exception):
@@ -123,14 +134,18 @@ class _Race(Monitor):
         return self.trials
 
     def linearized(self, index: int, guess: Any, evaluation: Evaluation) -> None:
-        assert evaluation.problem is not None
+        problem, last = evaluation.problem, index == len(self.loops) - 1
+        assert problem is not None
+        problem.B.multiply(problem.observation_hessian(problem.zeros()))  # none pays for compiling
         for entry in self.entries:
-            if index == len(self.loops) - 1:
-                trial = measure(entry.minimizer, evaluation.problem, self.last, entry.name)
-                self.trials.append(trial)
-            else:
-                entry.minimizer.minimize(evaluation.problem, self.loops[index].stopping)
-        if index == len(self.loops) - 1:
+            try:
+                if last:
+                    self.trials.append(measure(entry.minimizer, problem, self.last, entry.name))
+                else:
+                    entry.minimizer.minimize(problem, self.loops[index].stopping)
+            except NumericalError as error:
+                raise NumericalError(f"In the trial of {entry.name}: {error}") from error
+        if last:
             raise _Finished
 
 
@@ -159,11 +174,19 @@ def _entry(method: Method, application: Variational) -> _Entry:
         if (recipe := _variational(method).variational.minimizer) is None:
             raise InputError(f"{method} names no minimizer to compare.")
         return _Entry(Path(method).name, recipe.build(), recipe)
-    recipe = MINIMIZERS.validate(
-        _keys(method) if isinstance(method, str) else method, application.scope
-    )
+    keys = _keys(method) if isinstance(method, str) else method
+    recipe = MINIMIZERS.validate(keys, application.scope)
     minimizer = recipe.build()
-    return _Entry(_name(minimizer), minimizer, recipe)
+    return _Entry(_name(minimizer), minimizer, recipe, ", ".join(_settings(keys)))
+
+
+def _settings(keys: dict[str, Any]) -> Iterator[str]:
+    """The keys that a method's name does not show."""
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            yield from _settings(value)
+        elif key not in ("algorithm", "type") or ":" in str(value):
+            yield f"{key}: {value}"
 
 
 def _keys(text: str) -> Any:
@@ -175,6 +198,8 @@ def _keys(text: str) -> Any:
                 f"The method {text} is not valid YAML. Write it as '{{algorithm: RIOT, rank: 20}}'."
             ) from None
     algorithm, _, kind = text.partition("+")
+    if kind and algorithm.lower() == "saddlepoint":
+        return {"algorithm": algorithm, "preconditioner": kind}
     return {"algorithm": algorithm, **({"preconditioner": {"type": kind}} if kind else {})}
 
 
@@ -184,14 +209,17 @@ def _name(minimizer: Minimizer) -> str:
     return f"{minimizer.name}+{type(vars(minimizer)['preconditioner']).__name__}"
 
 
-def _told_apart(trials: list[Trial]) -> list[Trial]:
-    """The trials, with a number after each name that occurs more than once."""
-    names = [trial.name for trial in trials]
+def _told_apart(entries: list[_Entry]) -> list[_Entry]:
+    """The entries, with their settings or else a number after a name that occurs more than once."""
+    shared = Counter(entry.name for entry in entries)
+    names = [
+        f"{e.name} ({e.settings})" if e.settings and shared[e.name] > 1 else e.name for e in entries
+    ]
     return [
-        replace(trial, name=f"{name} ({names[: i + 1].count(name)})")
+        replace(entry, name=f"{name} ({names[: i + 1].count(name)})")
         if names.count(name) > 1
-        else trial
-        for i, (name, trial) in enumerate(zip(names, trials, strict=True))
+        else replace(entry, name=name)
+        for i, (name, entry) in enumerate(zip(names, entries, strict=True))
     ]
 
 

@@ -9,6 +9,8 @@ from oopsy.interfaces.covariance import Covariance
 from oopsy.interfaces.geometry import Geometry
 from oopsy.interfaces.model import LinearModel
 
+Reason = Literal["iterations", "gradient", "cost", "converged", "ended"]
+
 
 @dataclass(frozen=True)
 class Stopping:
@@ -51,7 +53,7 @@ class InnerResult:
 
     algorithm: str
     step: Step
-    stopped: Literal["iterations", "gradient", "cost", "converged"]
+    stopped: Reason
     residuals: list[float]
     quadratic_cost: list[float]
     calls: dict[str, int]

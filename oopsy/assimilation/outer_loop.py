@@ -148,7 +148,8 @@ def _settled(evaluations: list[Evaluation], inner: list[InnerResult], until: flo
     if until is None or not inner:
         return False
     before, now = (evaluation.cost.J for evaluation in evaluations[-2:])
-    foreseen = inner[-1].quadratic_cost[-1:] if inner[-1].stopped != "iterations" else []
+    cut = inner[-1].stopped in ("iterations", "ended")
+    foreseen = [] if cut else inner[-1].quadratic_cost[-1:]
     return abs(before - now) <= until * now or any(abs(J - now) <= 1e-9 * now for J in foreseen)
 
 

@@ -8,8 +8,8 @@ import inspect
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache, lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 import pydantic
 from pydantic_core import core_schema
@@ -18,6 +18,8 @@ from oopsy.config.errors import InputError, suggest
 from oopsy.config.loading import Section
 from oopsy.config.options import Options, PositiveDuration, Scope, as_section
 from oopsy.config.registry import Reference, entry_points, lookup, resolve
+
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,30 @@ def options_of(
     return options
 
 
+def validated(constructor: Constructor) -> Constructor:
+    """An ``__init__`` whose arguments from Python meet its annotations, as keys from YAML do."""
+    signature = inspect.signature(constructor)
+
+    @cache
+    def adapter(name: str) -> pydantic.TypeAdapter:
+        return pydantic.TypeAdapter(signature.parameters[name].annotation)
+
+    @wraps(constructor)
+    def construct(self: Any, *values: Any, **keys: Any) -> None:
+        _, *arguments = signature.bind(self, *values, **keys).arguments.items()
+        valid = {}
+        for name, value in arguments:
+            try:
+                valid[name] = adapter(name).validate_python(value)
+            except pydantic.ValidationError as error:
+                rule = " or ".join(e["msg"].removeprefix("Input should ") for e in error.errors())
+                owner = type(self).__name__
+                raise InputError(f"{owner}'s '{name}' should {rule}, not {value!r}.") from None
+        constructor(self, **valid)
+
+    return cast(Constructor, construct)
+
+
 @dataclass(frozen=True, eq=False)
 class Component:
     """Marks a key as a section that picks a class by name: ``Annotated[Recipe, Component(...)]``.
@@ -110,6 +136,8 @@ class Component:
     def validate(self, data: Any, scope: Scope | None) -> Recipe:
         if isinstance(data, Recipe):
             return data
+        if isinstance(data, str):
+            raise ValueError(f"write this as {{{self.selectors[0]}: {data[:60]}}}")
         section = as_section(data)
         own = getattr(scope and scope.plugin, self.kind, {})
         key = next((key for key in section if key.replace("_", " ") in self.selectors), None)
@@ -119,7 +147,8 @@ class Component:
         reference = lookup(name, own) or lookup(name, self.builtin)
         if (reference := reference or lookup(name, entry_points(self.kind))) is None:
             known = [*own, *self.builtin, *entry_points(self.kind)]
-            raise section.error(f"unknown name '{name}'. {suggest(name, known)}", key)
+            hint = f"Add the class: {name}:Class." if name.endswith(".py") else suggest(name, known)
+            raise section.error(f"unknown name '{name}'. {hint}", key)
         try:
             target, base = resolve(reference), resolve(self.base)
         except InputError as error:

@@ -6,6 +6,7 @@ import traceback
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 
 class OopsyError(Exception):
@@ -27,6 +28,14 @@ class OopsyWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an ``OopsyWarning``."""
     warnings.warn(message, OopsyWarning, stacklevel=2)
+
+
+def expect(value: Any, kind: type, name: str) -> Any:
+    """An argument from Python, which must be a ``kind``."""
+    if not isinstance(value, kind):
+        found = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise InputError(f"'{name}' must be an instance of {kind.__name__}, not {found}.")
+    return value
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

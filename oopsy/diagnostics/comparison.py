@@ -70,14 +70,15 @@ def draw_trials(filename: str, trials: Sequence[Trial]) -> None:
     check_figure_name(filename)
     figure = Figure(figsize=(10, 4.5), layout="constrained")
     left, right = figure.subplots(1, 2, sharex=True)
+    lowest = min(min(trial.result.quadratic_cost) for trial in trials)
     # Equivalent methods give the same curve, so each has its own marker, at its own places.
     for i, (trial, marker) in enumerate(zip(trials, cycle("osD^v<>PX*h"), strict=False)):
         result = trial.result
         every = (i, len(trials)) if result.iterations > len(trials) else None
         style: dict[str, Any] = {"marker": marker, "markevery": every, "markersize": 5, "lw": 1}
-        left.plot(result.quadratic_cost, **style)
+        left.plot(np.subtract(result.quadratic_cost, lowest), **style)
         right.plot(np.divide(result.residuals, result.residuals[0] or 1), **style)
-    left.set(title="Quadratic cost", xlabel="Iteration")
+    left.set(title=f"Quadratic cost above the lowest reached, {lowest:.6g}", xlabel="Iteration")
     right.set(title="Residual over its first value, in each method's norm", xlabel="Iteration")
     for axes in (left, right):
         axes.grid(alpha=0.3)

@@ -1,9 +1,11 @@
 """The spectrum of a system, with or without a second-level preconditioner."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from oopsy.config.errors import InputError, warn
 from oopsy.linalg.krylov.galerkin import explore
 from oopsy.linalg.preconditioners.base import Preconditioner
 from oopsy.linalg.system import System
@@ -11,11 +13,13 @@ from oopsy.linalg.system import System
 
 def eigenvalues(system: System, preconditioner: Preconditioner | None = None) -> np.ndarray:
     """All those of P A, largest first, from the dense matrix. For small problems."""
-    matrix = system.matrix
+    matrix = _system(system).matrix
     if preconditioner:
         matrix = preconditioner.operator(system) @ matrix
-    # The matrix is self-adjoint in the system's inner product, so they are real.
-    return np.sort(np.linalg.eigvals(matrix.to_dense()).real)[::-1]
+    values = np.linalg.eigvals(matrix.to_dense())
+    if abs(values.imag).max(initial=0) > 1e-6 * abs(values).max(initial=0):
+        warn("These are the real parts of complex eigenvalues: P or A is not self-adjoint.")
+    return np.sort(values.real)[::-1]
 
 
 def ritz_values(
@@ -25,9 +29,15 @@ def ritz_values(
 
     They come from the Lanczos process on a random vector, and the outer ones converge first.
     """
-    M = system.lift
+    M = _system(system).lift
     if preconditioner:
         preconditioner.prepare(system)
         M = partial(preconditioner.direction, system)
     start = system.rhs.random(np.random.default_rng(seed))
     return explore(system.apply, start, M, steps).ritz_values()
+
+
+def _system(system: Any) -> System:
+    if not isinstance(system, System):
+        raise InputError("A spectrum is that of a system. Pass, say, DRPCG().system(problem).")
+    return system

@@ -4,21 +4,21 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from oopsy.assimilation.loops import InnerResult, Stopping
+from oopsy.assimilation.loops import InnerResult, Reason, Stopping
 from oopsy.assimilation.problem import LinearizedProblem, Step
-from oopsy.config.errors import InputError, NumericalError
+from oopsy.config.errors import InputError, NumericalError, expect
 from oopsy.interfaces.covariance import Covariance
-from oopsy.linalg.krylov.estimate import ROUNDING, Breakdown, finite
+from oopsy.linalg.krylov.estimate import ROUNDING, SINGLE, Breakdown, finite
 from oopsy.linalg.vectors import Vector
+from oopsy.minimizers import vetting
 from oopsy.minimizers.diagnosis import diagnose
 
 log = logging.getLogger("oopsy.inner")
 
-Reason = Literal["iterations", "gradient", "cost", "converged"]
 _NEEDS = {"solve": "an inverse ('solve')", "sqrt": "a square root ('sqrt')"}
 
 
@@ -45,7 +45,7 @@ class Minimizer(ABC):
     """An inner-loop method. A subclass defines ``iterate``; its constructor's parameters are keys.
 
     ``needs`` lists what it asks of B beyond products: ``"solve"``, ``"sqrt"``. ``exhausted``
-    is the result's ``stopped`` when ``iterate`` returns.
+    is the result's ``stopped`` when ``iterate`` returns with no residual to speak of.
     """
 
     needs: tuple[str, ...] = ()
@@ -83,14 +83,19 @@ class Minimizer(ABC):
         callback: Callable[[int, Any], None] | None = None,
     ) -> InnerResult:
         """Iterate until ``stopping`` says so. ``callback`` gets each number and ``Iterate``."""
-        stopping = stopping or Stopping()
+        stopping = expect(stopping or Stopping(), Stopping, "stopping")
         self.check(problem.B)
+        foreign = self._is_foreign()
+        fingerprint = vetting.fingerprint(problem) if foreign else []
         calls_before, stored = problem.calls.copy(), 0
         residuals: list[float] = []
         costs: list[float] = []
         stopped: Reason | None = None
         try:
-            for count, iterate in enumerate(self.iterate(problem)):
+            iterates = self.iterate(problem)
+            if foreign:
+                iterates = vetting.vetted_iterates(self.name, iterates, Iterate, problem.zeros())
+            for count, iterate in enumerate(iterates):
                 if iterate.cost is None and stopping.stall:
                     iterate = replace(iterate, cost=problem.cost(iterate.step()))
                 _verify(iterate, costs)
@@ -111,9 +116,20 @@ class Minimizer(ABC):
                 f"{self.name} stopped at iteration {len(residuals)}: {error}. {diagnose(problem)}"
             ) from error
         calls = {name: n - calls_before[name] for name, n in problem.calls.items()}
+        if foreign:
+            vetting.vet_step(self.name, problem, step, fingerprint)
+            if not residuals[0] and not step.s.norm():
+                vetting.vet_standstill(self.name, problem)
+            unfinished = residuals[-1] > SINGLE * residuals[0]
+            if unfinished and not stopped and self.exhausted == "converged":
+                stopped = "ended"
         return InnerResult(
             self.name, step, stopped or self.exhausted, residuals, costs, calls, stored
         )
+
+    def _is_foreign(self) -> bool:
+        """Whether a user's code makes the iterates, which are then tested."""
+        return vetting.is_foreign(self.iterate)
 
 
 def _verify(iterate: Iterate, costs: list[float]) -> None:

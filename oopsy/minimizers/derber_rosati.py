@@ -33,6 +33,7 @@ class DRIPCG(BasisMinimizer):
     """
 
     form, method = BPreconditioned, partial(cg, flexible=True)
+    _flexible = True
 
 
 class DRPLanczos(BasisMinimizer):
@@ -55,7 +56,7 @@ class DRPFOM(BasisMinimizer):
 class DRGMRESR(KrylovMinimizer):
     """GMRESR with B on the right: it minimizes the Euclidean norm of the gradient."""
 
-    form = BPreconditioned
+    form, _flexible = BPreconditioned, True
 
     def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
         return gmresr(*guarded(A, b, M))
@@ -64,7 +65,7 @@ class DRGMRESR(KrylovMinimizer):
 class LBGMRESR(KrylovMinimizer):
     """GMRESR with B on the left: it minimizes the Euclidean norm of B times the gradient."""
 
-    form = BPreconditioned
+    form, _flexible = BPreconditioned, True
 
     def recurrence(self, system: Form, A: Map, b: Any, M: Map) -> Iterator[Estimate]:
         A, b, lift = guarded(A, b, system.lift)

@@ -8,7 +8,7 @@ import numpy as np
 
 from oopsy.assimilation.problem import LinearizedProblem
 
-_REMEDY = "'oopsy check' tests each component."
+_REMEDY = "'oopsy check' tests the model, the operators and the covariances."
 
 
 def diagnose(problem: LinearizedProblem) -> str:

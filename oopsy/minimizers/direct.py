@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from oopsy.assimilation.problem import LinearizedProblem, Step
+from oopsy.config.components import validated
 from oopsy.linalg.krylov.estimate import Breakdown, finite
 from oopsy.linalg.operators import Operator, check_dense
 from oopsy.minimizers.base import Iterate, Minimizer
@@ -19,6 +20,7 @@ class Direct(Minimizer):
     problem; or ``ldl``, of the augmented system. B may be singular.
     """
 
+    @validated
     def __init__(self, factorization: Literal["cholesky", "qr", "ldl"] = "cholesky") -> None:
         self.factorization = factorization
 

@@ -12,11 +12,12 @@ from pydantic import NonNegativeInt, StrictBool
 from oopsy.assimilation.loops import InnerResult, Stopping
 from oopsy.assimilation.problem import LinearizedProblem, Step
 from oopsy.config.components import Recipe
-from oopsy.config.errors import InputError
+from oopsy.config.errors import InputError, NumericalError, expect
 from oopsy.linalg.carried import image
 from oopsy.linalg.krylov.basis import Basis
 from oopsy.linalg.krylov.estimate import Breakdown, Estimate, Map
 from oopsy.linalg.preconditioners.base import Preconditioner
+from oopsy.minimizers import vetting
 from oopsy.minimizers.base import Iterate, Minimizer
 from oopsy.minimizers.basis_files import BasisFiles
 from oopsy.minimizers.names import PRECONDITIONERS
@@ -31,7 +32,11 @@ def window_of(reorthogonalization: Reorthogonalization) -> int | None:
     """How many vectors to orthogonalize against, or None for all."""
     if reorthogonalization is True or reorthogonalization == "full":
         return None
-    return 0 if reorthogonalization in ("off", "none") else int(reorthogonalization)
+    if reorthogonalization in ("off", "none"):
+        return 0
+    if isinstance(reorthogonalization, str) or reorthogonalization < 0:
+        raise InputError("'reorthogonalization' must be 'full', 'off' or a count of vectors.")
+    return int(reorthogonalization)
 
 
 class _NoPreconditioner(Preconditioner):
@@ -44,6 +49,7 @@ class KrylovMinimizer(Minimizer):
 
     form: Callable[[LinearizedProblem], Form]
     builds_basis = False
+    _flexible = False  # whether the preconditioner need not be symmetric
     _run: tuple[Form, Basis] | None = None
 
     def __init__(self, preconditioner: SecondLevel = None) -> None:
@@ -51,6 +57,7 @@ class KrylovMinimizer(Minimizer):
             preconditioner = preconditioner.build(minimizer=self)
         self.preconditioned = preconditioner is not None
         self.preconditioner: Preconditioner = preconditioner or _NoPreconditioner()
+        expect(self.preconditioner, Preconditioner, "preconditioner")
         if self.preconditioner.learns and not self.builds_basis:
             raise InputError(
                 f"{self.name} builds no Lanczos basis for this preconditioner to learn from. "
@@ -89,7 +96,9 @@ class KrylovMinimizer(Minimizer):
             P.observe(direction, product)
             return product
 
-        M = partial(P.direction, system)
+        M: Map = partial(P.direction, system)
+        if vetting.is_foreign(P.apply):
+            M = vetting.vetted_directions(P, system, symmetric=not self._flexible)
         if (start := P.start(b)) is None:
             yield from self.recurrence(system, A, b, M)
             return
@@ -106,9 +115,19 @@ class KrylovMinimizer(Minimizer):
         stopping: Stopping | None = None,
         callback: Callable[[int, Any], None] | None = None,
     ) -> InnerResult:
-        result = self.conclude(super().minimize(problem, stopping, callback))
+        try:
+            result = super().minimize(problem, stopping, callback)
+        except NumericalError:
+            if not self.preconditioner._gives_way():
+                raise
+            result = super().minimize(problem, stopping, callback)
+        result = self.conclude(result)
         self.preconditioner.release()
         return result
+
+    def _is_foreign(self) -> bool:
+        parts = self.iterate, self.recurrence, self.preconditioner.apply
+        return any(map(vetting.is_foreign, parts))
 
     def conclude(self, result: InnerResult) -> InnerResult:
         """The result, after whatever follows the last iteration."""

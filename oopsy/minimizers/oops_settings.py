@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 from pydantic import NonNegativeInt
 
+from oopsy.config.errors import warn
 from oopsy.linalg.carried import count, image, preimage
 from oopsy.linalg.krylov.basis import Basis
 from oopsy.linalg.preconditioners.base import Preconditioner
@@ -71,6 +72,16 @@ class OOPSSettings(Preconditioner):
         self._pairs = [*(self._pairs if self.keep_old else ()), *fresh][-self.maxpairs :]
         self._seen.clear()
         self.stored = count(vector for pair in self._pairs for vector in pair[:2])
+
+    def _gives_way(self) -> bool:
+        if not self._pairs:
+            return False
+        warn(
+            "OOPS's quasi-Newton preconditioner broke down, so this inner loop is run again "
+            "without it. Add 'type: quasi-newton' for one that is symmetric and positive."
+        )
+        self.restore({})
+        return True
 
     def observe(self, direction: Any, product: Any) -> None:
         self._seen.append((direction.copy(), product.copy()))

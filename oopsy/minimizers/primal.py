@@ -61,7 +61,7 @@ class PCG(_OnHessian, BasisMinimizer):
 class IPCG(PCG):
     """``PCG`` with Polak and Ribière's β. It measures the gradient in the Euclidean norm."""
 
-    method = partial(cg, flexible=True)
+    method, _flexible = partial(cg, flexible=True), True
 
 
 class PLanczos(PCG):
@@ -78,6 +78,8 @@ class MINRES(PCG):
 
 class GMRESR(_OnHessian):
     """Minimizes the Euclidean norm of the gradient. ``model approximation`` is as in ``PCG``."""
+
+    _flexible = True
 
     def __init__(
         self, preconditioner: SecondLevel = None, model_approximation: Approximation = None

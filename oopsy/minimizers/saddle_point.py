@@ -12,6 +12,7 @@ from oopsy.assimilation.loops import InnerResult, Stopping
 from oopsy.assimilation.problem import LinearizedProblem
 from oopsy.assimilation.weak_approximation import ModelApproximation
 from oopsy.assimilation.weak_problem import MultipliedStep, as_state_problem
+from oopsy.config.components import validated
 from oopsy.config.errors import InputError, suggest
 from oopsy.linalg import krylov
 from oopsy.linalg.vectors import ArrayVector, BlockVector
@@ -40,6 +41,7 @@ class SaddlePoint(Minimizer):
     quadratic cost after every ``safeguard interval`` iterations, and goes on until it has fallen.
     """
 
+    @validated
     def __init__(
         self,
         solver: str = "GMRESR",

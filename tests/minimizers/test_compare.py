@@ -40,7 +40,8 @@ def test_a_preconditioner_learns_from_the_first_loop_as_it_does_in_a_run():
     )
     methods = [files[1], minimizer, json.dumps(minimizer), "rpcg+spectral", RIOT(3)]
     outcome = oopsy.compare(files[0], methods)
-    names = ["DRPCG", "b.yaml", "SqrtCG+Ritz (1)", "SqrtCG+Ritz (2)", "RPCG+Spectral", "RIOT"]
+    twins = [f"SqrtCG+Ritz (maxpairs: 4) ({n})" for n in (1, 2)]
+    names = ["DRPCG", "b.yaml", *twins, "RPCG+Spectral", "RIOT"]
     assert [trial.name for trial in outcome.result] == names
     expected = oopsy.run(files[1]).summary["inner"][1]["quadratic_cost"]
     for trial in outcome.result[1:4]:
@@ -64,3 +65,28 @@ def test_bad_input_is_refused_and_leaves_no_file(methods, keys, message):
     with pytest.raises(InputError, match=message):
         oopsy.compare(file, methods, **keys)
     assert [path.name for path in Path().iterdir()] == ["a.yaml"]
+
+
+@pytest.mark.parametrize("files", [("v1/mine.py", "v2/mine.py"), ("v1/code.py", "v1/cg.v2.py")])
+def test_a_file_is_that_file_whatever_its_name(files):
+    for file, parent in zip(files, ["DRPCG", "DRGMRESR"], strict=True):
+        Path(file).parent.mkdir(exist_ok=True)
+        Path(file).write_text(f"from oopsy.minimizers import *\nclass Mine({parent}): pass")
+    methods = [*(f"{file}:Mine" for file in files), "DRPCG", "DRGMRESR"]
+    trials = oopsy.compare(write("a.yaml", iterations=loops(4)), methods).result
+    costs = [trial.result.quadratic_cost for trial in trials]
+    assert costs[:2] == costs[2:] and costs[0] != costs[1]
+    assert files[1] in trials[1].name
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        ("gone.py:Mine", "There is no file gone.py"),
+        ("mine.py", "Add the class"),
+        ({"preconditioner": "ritz"}, "{type: ritz}"),
+    ],
+)
+def test_a_method_badly_named_says_how_to_name_it(method, message):
+    with pytest.raises(InputError, match=message):
+        oopsy.compare(write("a.yaml"), method)

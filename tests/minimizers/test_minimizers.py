@@ -300,7 +300,7 @@ def test_a_subclass_is_one_method():
     dense = Dense.random()
     result = Newton().minimize(problem := dense.problem())
     assert_solves(dense, result, problem)
-    assert (result.algorithm, result.stopped) == ("Newton", "converged")
+    assert (result.algorithm, result.stopped) == ("Newton", "ended")  # by its own residual
 
 
 @pytest.mark.parametrize("name", [name for name in GENERAL if not make(name).needs])

@@ -54,6 +54,10 @@ class Preconditioner(ABC):
     def restore(self, memory: Mapping[str, np.ndarray]) -> None:
         """Begin an assimilation from what ``save`` gave. An empty memory is a fresh start."""
 
+    def _gives_way(self) -> bool:
+        """After a breakdown: whether P takes the blame, and has become the identity."""
+        return False
+
     def direction(self, system: System, r: Any) -> Any:
         """The direction of P r."""
         z = self.apply(r)

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import NonNegativeInt
 from scipy.linalg import block_diag
 
+from oopsy.config.components import validated
 from oopsy.linalg.carried import combine, count, image
 from oopsy.linalg.krylov.basis import Basis
 from oopsy.linalg.krylov.estimate import Breakdown, finite
@@ -25,6 +26,7 @@ class Deflation(Remembering):
     Each inner loop multiplies them by its own Hessian first. The Galerkin start is iteration 1.
     """
 
+    @validated
     def __init__(self, maxpairs: NonNegativeInt = 25) -> None:
         super().__init__()
         self.maxpairs = maxpairs

@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
+from oopsy.config.components import validated
 from oopsy.linalg.carried import combine, count, preimage
 from oopsy.linalg.krylov.basis import Basis
 from oopsy.linalg.preconditioners.base import Preconditioner
@@ -142,6 +143,7 @@ class Spectral(LimitedMemory):
     without, it replaces them.
     """
 
+    @validated
     def __init__(
         self,
         maxpairs: NonNegativeInt = 25,
@@ -166,6 +168,7 @@ class Ritz(LimitedMemory):
     It stores one vector more than ``spectral``, whose other keys it shares.
     """
 
+    @validated
     def __init__(
         self,
         maxpairs: NonNegativeInt = 25,
@@ -186,6 +189,7 @@ class QuasiNewton(LimitedMemory):
     The other keys are those of ``spectral``, with each direction's Rayleigh quotient for λ.
     """
 
+    @validated
     def __init__(
         self,
         maxpairs: NonNegativeInt = 25,

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import NonNegativeInt
 
+from oopsy.config.components import validated
 from oopsy.linalg.carried import combine, count, image, preimage
 from oopsy.linalg.krylov.basis import Basis
 from oopsy.linalg.krylov.estimate import SINGLE, Breakdown, finite
@@ -74,6 +75,7 @@ class Randomized(Preconditioner):
     ``revd`` or ``nystrom``. ``theta`` and ``cap`` are as in ``spectral``.
     """
 
+    @validated
     def __init__(
         self,
         maxpairs: NonNegativeInt = 25,
