@@ -5,14 +5,13 @@ import gc
 import importlib
 import os
 import pkgutil
-import signal
-import sys
 import traceback
 from typing import Any
 
 import click
 
 from oopsy.cli import commands, terminal
+from oopsy.cli.termination import unwound_by_sigterm
 from oopsy.config.errors import InputError, OopsyError, describe
 
 
@@ -63,9 +62,8 @@ def console() -> None:
     gc.set_threshold(100_000, 20, 20)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # idle threads sleep, and do not spin
-    # A batch system ends a job by SIGTERM. Unwinding removes temporary files, and stops workers.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    main(prog_name="oopsy")
+    with unwound_by_sigterm():
+        main(prog_name="oopsy")
 
 
 main.params += _common_options()

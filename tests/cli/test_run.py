@@ -138,6 +138,20 @@ def test_a_terminated_run_removes_its_temporary_files():
     assert not Path("out").exists()
 
 
+def test_a_termination_inside_a_callback_is_not_lost():
+    code = """
+import ctypes, signal, time
+from oopsy.cli.termination import unwound_by_sigterm
+with unwound_by_sigterm():
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+    for _ in range(3000):
+        time.sleep(0.01)
+    print("went on")
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (128 + signal.SIGTERM, "", "")
+
+
 def test_debug_shows_the_traceback():
     assert "Traceback" in run(FILE.replace("x.l95", "gone"), "--debug").stderr
 
@@ -149,7 +163,7 @@ def test_text_from_a_file_cannot_drive_the_terminal():
 @settings(max_examples=300)
 @given(mutations(FILE.encode()))
 def test_a_damaged_configuration_gives_a_result_or_a_clear_error(data):
-    assert "--debug" not in run(data).stderr
+    assert "--debug" not in (said := run(data).stderr), said
 
 
 def test_help_imports_nothing_heavy():
