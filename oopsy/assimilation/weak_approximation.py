@@ -1,7 +1,7 @@
 """L̃, the approximation of the chain of sub-windows that preconditioners use."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -26,15 +26,15 @@ class ModelApproximation(Options):
     dense matrix, for all of them.
     """
 
+    _sole_key: ClassVar[str] = "type"
+
     type: Annotated[Kind, checked(lambda name: str(name).lower())]
     length: Count = 2
     order: Count = 1
     rank: Count = 20
 
-    @model_validator(mode="wrap")
-    @classmethod
-    def _from_name(cls, data: Any, handler: Any) -> Self:
-        self = handler({"type": data} if isinstance(data, str) else data)
+    @model_validator(mode="after")
+    def _one_key(self) -> Self:
         for key, kind in (("length", "blocks"), ("order", "neumann"), ("rank", "randomized")):
             if key in self.model_fields_set and self.type != kind:
                 raise ValueError(f"'{key}' goes with the type '{kind}'")

@@ -49,18 +49,26 @@ class Options(pydantic.BaseModel):
     aliases: ClassVar[dict[str, str]] = {}
     inert: ClassVar[tuple[str, ...]] = ()
     wrapper: ClassVar[str] = ""
+    _sole_key: ClassVar[str] = ""  # the key that a name stands for, when it is given alone
 
     @pydantic.model_validator(mode="wrap")
     @classmethod
     def _located(cls, data: Any, handler: Any) -> Self:
-        if isinstance(data, cls):
-            return data
-        section = cls.flatten(as_section(data))
-        keys = cls._keys_by_field(section)
         try:
-            options = handler({name: section[key] for name, key in keys.items()})
-        except pydantic.ValidationError as error:
-            raise _explain(error, section, keys) from None
+            if isinstance(data, cls):
+                return data
+            if cls._sole_key and isinstance(data, str):
+                data = {cls._sole_key: data}
+            section = cls.flatten(as_section(data))
+            keys = cls._keys_by_field(section)
+            try:
+                options = handler({name: section[key] for name, key in keys.items()})
+            except pydantic.ValidationError as error:
+                raise _explain(error, section, keys) from None
+        finally:
+            # pydantic-core reports the handler's references twice to the garbage collector. Left
+            # in a traceback, it can get classes that are still in use cleared.
+            del handler
         for name, key in keys.items():
             if isinstance(section[key], bool) and type(getattr(options, name)) in (int, float):
                 raise section.error("this should be a number, not true or false.", key)

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import Field, PositiveFloat, WrapValidator
+from pydantic import Field, PlainValidator, PositiveFloat
 
 from oopsy.config.errors import InputError, suggest, warn
 from oopsy.config.options import Options, PositiveDuration
@@ -28,11 +28,15 @@ def _is_frame(value: Any) -> bool:
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
+def _source(value: Any, info: Any) -> Any:
+    return value if _is_frame(value) else ObsDataIn.model_validate(value, context=info.context)
+
+
 if TYPE_CHECKING:
     Source = Any
     Target = Any
 else:
-    Source = Annotated[ObsDataIn, WrapValidator(lambda v, check: v if _is_frame(v) else check(v))]
+    Source = Annotated[ObsDataIn, PlainValidator(_source, json_schema_input_type=ObsDataIn)]
     Target = ObsDataOut
 Choice = bool | int | float | str
 

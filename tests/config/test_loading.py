@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from oopsy import InputError
+from oopsy.config import Options
 from oopsy.config.loading import load
 
 TEXT = "a: 1e-10\nb: [2.2e6, 007, no]\nc:\n  date: 2010-01-01T00:00:00Z\n  pattern: %mem%\né: x%y\n"
@@ -57,3 +58,14 @@ BOMB = "a0: &a0 [x, x, x, x, x]\n" + "".join(
 def test_refusals_name_their_cause(text, message):
     with pytest.raises(InputError, match=message):
         loaded(text)
+
+
+def test_an_error_does_not_keep_the_validators_handler_alive():
+    class Keys(Options):
+        count: int
+
+    for keys in ({"count": "many"}, {"cuont": 1}):
+        with pytest.raises(InputError) as caught:
+            Keys.model_validate(keys)
+        values = [value for entry in caught.traceback for value in entry.locals.values()]
+        assert "ValidatorCallable" not in {type(value).__name__ for value in values}
