@@ -58,7 +58,7 @@ def surface():
                 seen.add(value)
                 own = vars(value).items()
                 names |= {
-                    f"{path}.{n}": parameters(m) if ours(m) else []
+                    f"{path}.{n}": parameters(m) if ours(getattr(m, "func", m)) else []
                     for n, m in own
                     if not n.startswith(("_", "model_")) and n != "from_config"
                 }
