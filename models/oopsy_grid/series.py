@@ -32,8 +32,7 @@ class Series:
 
     def __init__(self, source: Any, window: Window | None = None) -> None:
         self.source, self.window = source, window
-        #: The names that hold a date, if there is a window.
-        self.dated: list[str] = []
+        templates: list[str] = []  # the names that hold a date
         if hasattr(source, "data_vars"):
             import xarray as xr
 
@@ -47,16 +46,16 @@ class Series:
             if not patterns:
                 raise InputError("The list of files is empty.")
             if window:
-                self.dated = list(filter(is_dated, patterns))
+                templates = list(filter(is_dated, patterns))
                 patterns = [dated(pattern, window.begin) for pattern in patterns]
             self.name = ", ".join(patterns[:3]) + (", ..." if len(patterns) > 3 else "")
             self.holders = [open_file(name) for pattern in patterns for name in expand(pattern)]
         self.variables = list(dict.fromkeys(str(n) for h in self.holders for n in h.dataset))
         self._frames: dict[str, tuple[dict[int, tuple[Holder, dict]], str | None]] = {}
-        if window and self.dated:
+        if window and templates:
             short = not all(self.covers(name, window.end) for name in self.variables)
             for later in (False, True) if short else (False,):
-                for files in (f for name in self.dated for f in neighbours(name, window, later)):
+                for files in (f for name in templates for f in neighbours(name, window, later)):
                     rank = len(self.holders) * (1 if later else -1)
                     self.holders += [open_file(name, rank) for name in files]
             self._frames.clear()

@@ -136,7 +136,8 @@ class _Race(Monitor):
     def linearized(self, index: int, guess: Any, evaluation: Evaluation) -> None:
         problem, last = evaluation.problem, index == len(self.loops) - 1
         assert problem is not None
-        problem.B.multiply(problem.observation_hessian(problem.zeros()))  # none pays for compiling
+        if last:  # so that no trial's time includes compiling
+            problem.B.multiply(problem.observation_hessian(problem.zeros()))
         for entry in self.entries:
             try:
                 if last:

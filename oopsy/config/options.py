@@ -61,10 +61,9 @@ class Options(pydantic.BaseModel):
                 data = {cls._sole_key: data}
             section = cls.flatten(as_section(data))
             keys = cls._keys_by_field(section)
-            try:
-                options = handler({name: section[key] for name, key in keys.items()})
-            except pydantic.ValidationError as error:
-                raise _explain(error, section, keys) from None
+            options = handler({name: section[key] for name, key in keys.items()})
+        except pydantic.ValidationError as error:
+            raise _explain(error, section, keys) from None
         finally:
             # pydantic-core reports the handler's references twice to the garbage collector. Left
             # in a traceback, it can get classes that are still in use cleared.

@@ -12,11 +12,11 @@ from oopsy.config.errors import InputError
 from oopsy.config.loading import Section
 from oopsy.config.options import Options, as_section
 from oopsy.covariances.names import LocalizationRecipe
-from oopsy.interfaces.covariance import Covariance, product
+from oopsy.interfaces.covariance import Covariance
 from oopsy.interfaces.geometry import Geometry
 from oopsy.interfaces.recipes import StateRecipe, read_state
 from oopsy.interfaces.state import Increment, State
-from oopsy.linalg.vectors import ArrayVector, BlockVector
+from oopsy.linalg.vectors import ArrayVector, BlockVector, product
 
 MAX_MEMBERS = 10_000
 # Up to this many values, one dense product costs less than one localization for each member.

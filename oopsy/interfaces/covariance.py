@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oopsy.config.errors import InputError
-from oopsy.linalg.vectors import BlockVector, Vector
+from oopsy.linalg.vectors import BlockVector, Vector, product
 
 
 class Covariance(ABC):
@@ -81,13 +81,6 @@ class Diagonal(Covariance):
 
     def sqrt_adjoint(self, x: Any) -> Any:
         return self.sqrt(x)
-
-
-def product(x: Vector, factors: Vector) -> Vector:
-    """A new vector: the two multiplied element by element."""
-    result = x.copy()
-    result.multiply(factors)
-    return result
 
 
 class BlockDiagonal(Covariance):

@@ -214,3 +214,10 @@ class BlockVector(Vector):
     def from_array(self, values: np.ndarray) -> Self:
         pieces = np.split(np.ravel(values), np.cumsum([part.size for part in self.parts]))
         return self._with(p.from_array(v) for p, v in zip(self.parts, pieces[:-1], strict=True))
+
+
+def product(x: Vector, factors: Vector) -> Vector:
+    """A new vector: the two multiplied element by element."""
+    result = x.copy()
+    result.multiply(factors)
+    return result

@@ -8,8 +8,9 @@ from oopsy.assimilation.problem import LinearizedProblem, Step
 from oopsy.config.errors import InputError, warn
 from oopsy.linalg.carried import image, preimage
 from oopsy.linalg.krylov.estimate import Map
-from oopsy.linalg.preconditioners.base import Preconditioner
+from oopsy.linalg.preconditioners.base import Preconditioner, as_direction
 from oopsy.linalg.system import System
+from oopsy.linalg.vectors import product
 
 LOOSE = 1e-3  # beyond what single precision, or the drift of a recurrence, explains
 
@@ -78,7 +79,7 @@ def vetted_directions(P: Preconditioner, system: System, symmetric: bool) -> Map
         _expect_vector(f"{name}.apply returns", preimage(z), r)
         if (r - given).norm() > 0:
             raise InputError(f"{name}.apply changed its argument. Work on a copy().")
-        z = system.lift(z) if z is preimage(z) else z
+        z = as_direction(system, z)
         seen.append((given, image(z).copy()))
         if symmetric and len(seen) == 2 and not _symmetric(*seen[0], *seen[1]):
             warn(
@@ -92,10 +93,8 @@ def vetted_directions(P: Preconditioner, system: System, symmetric: bool) -> Map
 
 def _symmetric(x: Any, Mx: Any, y: Any, My: Any) -> bool:
     # Each product is judged by its terms, so the variables' units do not matter.
-    forward, backward = x.copy(), y.copy()
-    forward.multiply(My)
-    backward.multiply(Mx)
-    return abs(x.dot(My) - y.dot(Mx)) <= LOOSE * (forward.norm() + backward.norm())
+    terms = product(x, My).norm() + product(y, Mx).norm()
+    return abs(x.dot(My) - y.dot(Mx)) <= LOOSE * terms
 
 
 def _expect_vector(source: str, value: Any, like: Any) -> None:

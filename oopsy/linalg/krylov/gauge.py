@@ -14,6 +14,7 @@ from oopsy.linalg.krylov.estimate import (
     Map,
     finite,
 )
+from oopsy.linalg.vectors import product
 
 PROBED = 16
 
@@ -31,7 +32,7 @@ class Gauge:
 
     def __call__(self, r: Any, z: Any) -> float:
         self._r, self._rz = r, finite(r.dot(image(z)))
-        self._terms = self._rz if z is r else finite(_times(image(z), r).norm())
+        self._terms = self._rz if z is r else finite(product(image(z), r).norm())
         if self._rz < -100 * SINGLE * self._terms and not self.doubtful():
             raise Breakdown("the inner product of the method is not positive")
         if self._rz <= ROUNDING * self._terms:
@@ -45,7 +46,7 @@ class Gauge:
         if abs(self._rz) <= 10 * SINGLE * self._terms:
             return True
         # z may itself be rounding. With random weights on r, nothing cancels within M r.
-        scrambled = _times(self._r.random(np.random.default_rng(0)), self._r)
+        scrambled = product(self._r.random(np.random.default_rng(0)), self._r)
         return abs(self._rz) <= 100 * ROUNDING * scrambled.dot(image(self.M(scrambled)))
 
     def accepts(self, curvature: float) -> bool:
@@ -67,13 +68,13 @@ def guarded(A: Map, b: Any, M: Map) -> tuple[Map, Any, Map]:
     gauge, probe = Gauge(M), _Probe()
 
     def multiply(direction: Any) -> Any:
-        product = A(direction)
-        if finite(image(direction).dot(product)) < 0:
+        Ad = A(direction)
+        if finite(image(direction).dot(Ad)) < 0:
             try:
-                gauge(product, direction)
+                gauge(Ad, direction)
             except Breakdown:
                 raise Breakdown(NEGATIVE_CURVATURE) from None
-        return product
+        return Ad
 
     def precondition(r: Any) -> Any:
         z = M(r)
@@ -109,9 +110,3 @@ class _Probe:
         self._L = np.pad(self._L, (0, 1))
         self._L[-1] = *row, math.sqrt(abs(pivot))
         return None
-
-
-def _times(x: Any, factors: Any) -> Any:
-    product = x.copy()
-    product.multiply(factors)
-    return product

@@ -60,8 +60,7 @@ class Preconditioner(ABC):
 
     def direction(self, system: System, r: Any) -> Any:
         """The direction of P r."""
-        z = self.apply(r)
-        return z if isinstance(z, Carried) else system.lift(z)
+        return as_direction(system, self.apply(r))
 
     def operator(self, system: System) -> Operator:
         """P, prepared for ``system``. It has a transpose where C is the identity."""
@@ -75,3 +74,8 @@ class Preconditioner(ABC):
 
         symmetric = not isinstance(system.lift(system.rhs), Carried)
         return Operator(product, product if symmetric else refuse, system.rhs, system.rhs)
+
+
+def as_direction(system: System, z: Any) -> Any:
+    """The direction of what ``apply`` gave, which may be one already."""
+    return z if isinstance(z, Carried) else system.lift(z)
